@@ -1,0 +1,33 @@
+//! Binds each LFB's components to the FE's state.
+
+mod counters;
+mod fe_object;
+mod fepo;
+mod ports;
+mod tables;
+
+use forces_proto::fe::Components;
+
+use crate::state::State;
+pub use fepo::Protocol;
+
+type Bindings = Components<State>;
+
+pub fn bind(ports: u32) -> Bindings {
+    let mut bindings = Bindings::default();
+    for class in forces_proto::lfb::classes() {
+        let instances = if ports::CLASSES.contains(&class.id) { ports } else { 1 };
+        bindings.add(class, instances);
+    }
+    fe_object::bind(&mut bindings);
+    fepo::bind(&mut bindings);
+    ports::bind(&mut bindings);
+    tables::bind(&mut bindings);
+    counters::bind(&mut bindings);
+    bindings
+}
+
+/// A table of `rows`, from index 0.
+fn table<T: Clone>(rows: impl IntoIterator<Item = T>) -> forces_proto::model::Table<T> {
+    (0_u32..).zip(rows).collect()
+}

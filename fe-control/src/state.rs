@@ -1,0 +1,119 @@
+//! All that a transaction can change, and the data plane that puts it into effect.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use fe_dataplane::{Config, Dataplane, Port, StartError, Statistics};
+use forces_proto::fe::Store;
+use forces_proto::lfb::{CeRow, CeStatistics, CeStatus};
+use forces_proto::model::Text;
+use forces_proto::{Id, Lfb, Result};
+
+use crate::Options;
+use crate::lfbs::Protocol;
+
+/// One version of the FE's components.
+#[derive(Clone)]
+pub struct State {
+    pub config: Config,
+    pub protocol: Protocol,
+    pub name: Text<40>,
+    /// What the CE has subtracted from each counter by resetting it.
+    pub baselines: Rc<BTreeMap<(Lfb, u32), Vec<u64>>>,
+    pub facts: Rc<Facts>,
+}
+
+/// What the CE can read but no transaction changes.
+pub struct Facts {
+    pub ports: Rc<[Port]>,
+    pub statistics: Rc<Statistics>,
+    pub fe: Cell<Id>,
+    pub ces: RefCell<Vec<CeRow>>,
+    /// Indices in `ces` of the present master and the one before.
+    pub master: Cell<Option<usize>>,
+    pub last_master: Cell<Option<usize>>,
+    pub redirects_in: Cell<u64>,
+    pub redirects_out: Cell<u64>,
+}
+
+impl Facts {
+    /// A port that exists.
+    pub fn port(&self, number: u32) -> &Port {
+        &self.ports[number as usize - 1]
+    }
+
+    pub fn ce_id(&self, index: Option<usize>) -> u32 {
+        index.map_or(0, |index| self.ces.borrow()[index].id)
+    }
+
+    pub fn update_ce(&self, index: usize, update: impl FnOnce(&mut CeRow)) {
+        update(&mut self.ces.borrow_mut()[index]);
+    }
+}
+
+pub struct Engine {
+    pub dataplane: Dataplane,
+    committed: State,
+    /// The defaults, without and with forwarding. They stay prepared, so that going back to them
+    /// cannot fail.
+    defaults: [State; 2],
+}
+
+impl Engine {
+    pub fn start(options: &Options) -> std::result::Result<Self, StartError> {
+        let (dataplane, config) = Dataplane::start(&options.interfaces, &options.capacity)?;
+        let row = |id: Id| CeRow {
+            id: id.0,
+            statistics: CeStatistics::default(),
+            status: CeStatus::Disconnected,
+        };
+        let facts = Rc::new(Facts {
+            ports: dataplane.ports().clone(),
+            statistics: dataplane.statistics().clone(),
+            fe: Cell::new(options.id),
+            ces: RefCell::new(options.ces.iter().map(|ce| row(ce.id)).collect()),
+            master: Cell::default(),
+            last_master: Cell::default(),
+            redirects_in: Cell::default(),
+            redirects_out: Cell::default(),
+        });
+        let idle = State {
+            config,
+            protocol: Protocol::default(),
+            name: Text::default(),
+            baselines: Rc::default(),
+            facts,
+        };
+        let mut ready = idle.clone();
+        ready.config.enabled = true;
+        dataplane.prepare(&mut ready.config)?;
+        Ok(Self { dataplane, committed: idle.clone(), defaults: [idle, ready] })
+    }
+
+    pub fn facts(&self) -> &Facts {
+        &self.committed.facts
+    }
+
+    /// Discards everything that a CE has set (RFC 5810 section 4.2.2.3).
+    pub fn reset(&mut self, associated: bool) {
+        self.publish(self.defaults[usize::from(associated)].clone());
+    }
+}
+
+impl Store for Engine {
+    type State = State;
+
+    fn committed(&self) -> &State {
+        &self.committed
+    }
+
+    fn prepare(&mut self, state: &mut State) -> Result {
+        self.dataplane.prepare(&mut state.config)
+    }
+
+    fn publish(&mut self, state: State) {
+        self.dataplane.publish(&state.config);
+        self.committed = state;
+    }
+}

@@ -1,0 +1,184 @@
+//! One whole configuration of the data path.
+
+use std::rc::Rc;
+
+use fe_abi::{Adjacency, MAX_ARENA, Reason, trie};
+use forces_proto::lfb::{
+    Dispatch, Encap, EtherDispatch, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, PortStatus, VlanInput,
+};
+use forces_proto::model::{Mac, Table};
+
+use crate::compile::Compiled;
+use crate::{Port, Routes, Rows, StartError};
+
+const VLAN_ROWS: u32 = 16_384;
+const ETHER_DISPATCH_ROWS: u32 = 65_536;
+const DISPATCH_ROWS: u32 = 16_384;
+
+/// The sizes of the tables, fixed at start-up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Capacity {
+    /// Rows of IPv4PrefixTable.
+    pub ipv4_prefixes: u32,
+    /// Rows of IPv6PrefixTable.
+    pub ipv6_prefixes: u32,
+    /// Rows of each next-hop table; EncapTable has twice as many.
+    pub next_hops: u32,
+    /// The lookup memory, a power of two. By default it follows from the other three.
+    pub memory_mib: Option<u32>,
+}
+
+impl Default for Capacity {
+    fn default() -> Self {
+        Self {
+            ipv4_prefixes: 1 << 21,
+            ipv6_prefixes: 1 << 19,
+            next_hops: 1 << 16,
+            memory_mib: None,
+        }
+    }
+}
+
+impl Capacity {
+    /// The arena's size: room for two versions of full tables that are spread like the Internet's.
+    pub(crate) fn arena_bytes(&self) -> Result<u32, StartError> {
+        if !(1..=trie::MAX_SELECTOR).contains(&self.next_hops) {
+            return Err(StartError(format!(
+                "capacity.next_hops must be from 1 to {}",
+                trie::MAX_SELECTOR
+            )));
+        }
+        match self.memory_mib {
+            Some(mib) if mib.is_power_of_two() && mib <= MAX_ARENA >> 20 => Ok(mib << 20),
+            Some(_) => Err(StartError(format!(
+                "capacity.memory_mib must be a power of two up to {}",
+                MAX_ARENA >> 20
+            ))),
+            None => {
+                let bytes = (2 << 20)
+                    + u64::from(self.ipv4_prefixes) * 22
+                    + u64::from(self.ipv6_prefixes) * 128
+                    + u64::from(self.next_hops) * 4 * size_of::<Adjacency>() as u64;
+                Ok(bytes.next_power_of_two().min(MAX_ARENA.into()) as u32)
+            }
+        }
+    }
+}
+
+/// The settings of one port's EtherPHYCop, EtherMACIn and EtherMACOut.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PortConfig {
+    /// EtherPHYCop's AdminStatus.
+    pub phy_status: PortStatus,
+    /// The AdminStatus that EtherMACIn and EtherMACOut share.
+    pub mac_status: PortStatus,
+    /// LocalMACAddresses.
+    pub local_macs: Table<Mac>,
+    /// PromiscuousMode.
+    pub promiscuous: bool,
+    /// EtherMACOut's MTU.
+    pub mtu: u32,
+}
+
+/// Every table and setting that packets see. A clone is cheap and independent.
+#[derive(Clone)]
+pub struct Config {
+    /// Whether the FE forwards at all.
+    pub enabled: bool,
+    pub(crate) ports: Rc<Vec<PortConfig>>,
+    /// EtherClassifier's VlanInputTable.
+    pub vlan_input: Rows<VlanInput>,
+    /// EtherClassifier's EtherDispatchTable.
+    pub ether_dispatch: Rows<EtherDispatch>,
+    /// IPv4PrefixTable.
+    pub ipv4_routes: Routes<Ipv4Prefix>,
+    /// IPv6PrefixTable.
+    pub ipv6_routes: Routes<Ipv6Prefix>,
+    /// IPv4NextHopTable.
+    pub ipv4_hops: Rows<Ipv4Hop>,
+    /// IPv6NextHopTable.
+    pub ipv6_hops: Rows<Ipv6Hop>,
+    /// EncapTable.
+    pub encap: Rows<Encap>,
+    /// MetadataDispatchTable.
+    pub dispatch: Rows<Dispatch>,
+    /// The result of the last prepare.
+    pub(crate) compiled: Option<Rc<Compiled>>,
+}
+
+impl Config {
+    /// The RFCs' defaults: ports down and tables empty, but for a dispatch row for each port.
+    pub(crate) fn new(ports: &[Port], capacity: &Capacity) -> Self {
+        let count = ports.len() as u32;
+        let port = |port: &Port| PortConfig {
+            phy_status: PortStatus::Down,
+            mac_status: PortStatus::Down,
+            local_macs: Table::unit(0, port.mac),
+            promiscuous: false,
+            mtu: port.mtu,
+        };
+        let mut dispatch = Rows::new(DISPATCH_ROWS, count);
+        let filled =
+            (1..=count).try_for_each(|n| dispatch.put(n, Some(Dispatch { value: n, output: n })));
+        debug_assert!(filled.is_ok());
+        Self {
+            enabled: false,
+            ports: Rc::new(ports.iter().map(port).collect()),
+            vlan_input: Rows::new(VLAN_ROWS, count),
+            ether_dispatch: Rows::new(ETHER_DISPATCH_ROWS, count),
+            ipv4_routes: Routes::new(capacity.ipv4_prefixes),
+            ipv6_routes: Routes::new(capacity.ipv6_prefixes),
+            ipv4_hops: Rows::new(capacity.next_hops, count),
+            ipv6_hops: Rows::new(capacity.next_hops, count),
+            encap: Rows::new(capacity.next_hops * 2, count),
+            dispatch,
+            compiled: None,
+        }
+    }
+
+    /// The settings of a port that exists. Ports count from 1.
+    pub fn port(&self, port: u32) -> &PortConfig {
+        &self.ports[port as usize - 1]
+    }
+
+    /// The same, to change them.
+    pub fn port_mut(&mut self, port: u32) -> &mut PortConfig {
+        &mut Rc::make_mut(&mut self.ports)[port as usize - 1]
+    }
+
+    /// Why a port that exists passes no frames, if it does not.
+    pub(crate) fn closed(&self, port: u32) -> Option<Reason> {
+        let port = self.port(port);
+        let checks = [
+            (self.enabled, Reason::FeDisabled),
+            (port.phy_status == PortStatus::Up, Reason::PhyDown),
+            (port.mac_status == PortStatus::Up, Reason::MacInDown),
+        ];
+        checks.into_iter().find_map(|(open, reason)| (!open).then_some(reason))
+    }
+
+    /// EtherEncap and BasicMetadataDispatch: the header and the port for an encapsulation index.
+    pub(crate) fn egress(&self, index: u32) -> Result<(&Encap, u32), Reason> {
+        let missing =
+            if index < self.encap.capacity { Reason::NoEncap } else { Reason::EncapIndexInvalid };
+        let encap = self.encap.rows().get(&index).ok_or(missing)?;
+        Ok((
+            encap,
+            *self.dispatch.entries.get(&u64::from(encap.l2_port)).ok_or(Reason::NoDispatch)?,
+        ))
+    }
+
+    /// The L2PortID that an encapsulation index yields, or 0.
+    pub(crate) fn l2_port(&self, index: u32) -> u32 {
+        self.encap.rows().get(&index).map_or(0, |encap| encap.l2_port)
+    }
+
+    /// How many rows there are of the kinds that take most lookup memory.
+    pub(crate) fn weight(&self) -> usize {
+        self.ipv4_routes.rows().len()
+            + self.ipv6_routes.rows().len()
+            + self.ipv4_hops.rows().len()
+            + self.ipv6_hops.rows().len()
+    }
+}

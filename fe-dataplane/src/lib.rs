@@ -1,0 +1,30 @@
+//! Loads the XDP program, compiles tables into its memory, commits them, and runs AF_XDP.
+//!
+//! Edit a clone of a [`Config`], [`prepare`](Dataplane::prepare) it, then
+//! [`publish`](Dataplane::publish) it. Publishing an earlier [`Config`] is a rollback.
+
+mod compile;
+mod config;
+mod dataplane;
+mod error;
+mod grace;
+mod heap;
+mod inject;
+mod port;
+mod program;
+mod routes;
+mod rows;
+mod slow_path;
+mod statistics;
+mod sys;
+mod trie;
+
+pub use config::{Capacity, Config, PortConfig};
+pub use dataplane::Dataplane;
+pub use error::StartError;
+pub use fe_abi::{Class, MAX_PORTS, Punt, Reason};
+pub use port::{LinkState, Port};
+pub use routes::Routes;
+pub use rows::Rows;
+pub use slow_path::Punted;
+pub use statistics::{Statistics, Totals};

@@ -1,0 +1,180 @@
+//! Loads and attaches the XDP program.
+
+use std::os::fd::{AsFd, AsRawFd};
+
+use aya::maps::{DevMap, Map, MapData, PerCpuArray, XskMap};
+use aya::programs::links::FdLink;
+use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode};
+use aya::{Ebpf, EbpfLoader};
+use fe_abi::{ARENA_SLACK, Counters, Punt};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use object::{Object, ObjectSection, ObjectSymbol};
+
+use crate::error::During;
+use crate::port::MAX_QUEUES;
+use crate::sys::mapping::Mapping;
+use crate::sys::xsk::Xsk;
+use crate::{Port, StartError};
+
+static OBJECT: &[u8] = include_bytes!(env!("EBPF_OBJECT"));
+
+const MAIN: &str = "forces";
+const INJECT: &str = "forces_inject";
+const XDP_PASS: u32 = 2;
+/// The place of `value_size` in a map definition.
+const VALUE_SIZE: u64 = 8;
+
+pub type CounterMap = PerCpuArray<MapData, [u64; size_of::<Counters>() / 8]>;
+
+/// The loaded program. Its links are descriptors, so it is detached however the process ends.
+pub struct Program {
+    links: Vec<FdLink>,
+    ebpf: Ebpf,
+}
+
+fn damaged(what: &str) -> StartError {
+    StartError(format!("the embedded eBPF object lacks {what}; build forces again"))
+}
+
+/// The object with its arena enlarged. aya can override a map's length but not its value size.
+fn sized_object(arena: u32) -> Option<Vec<u8>> {
+    let mut bytes = OBJECT.to_vec();
+    let file = object::File::parse(&*bytes).ok()?;
+    let symbol = file.symbol_by_name("ARENA")?;
+    let (section, _) = file.section_by_index(symbol.section_index()?).ok()?.file_range()?;
+    let at = (section + symbol.address() + VALUE_SIZE) as usize;
+    bytes.get_mut(at..at + 4)?.copy_from_slice(&(arena + ARENA_SLACK).to_ne_bytes());
+    Some(bytes)
+}
+
+/// Fails unless the process has the capabilities that an FE needs.
+pub fn check_privileges() -> Result<(), StartError> {
+    const SYS_ADMIN: u32 = 21;
+    const NEEDED: [(&str, u32, u32); 4] = [
+        ("CAP_NET_ADMIN", 12, 12),
+        ("CAP_NET_RAW", 13, 13),
+        ("CAP_PERFMON", 38, SYS_ADMIN),
+        ("CAP_BPF", 39, SYS_ADMIN),
+    ];
+    let status = std::fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
+    let held = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let lacks = |bit: u32| held.is_some_and(|held| held >> bit & 1 == 0);
+    let missing: Vec<_> = NEEDED
+        .iter()
+        .filter(|(_, bit, or)| lacks(*bit) && lacks(*or))
+        .map(|(name, ..)| *name)
+        .collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    Err(StartError(format!(
+        "missing privileges ({}); run as root, for example with sudo",
+        missing.join(", ")
+    )))
+}
+
+impl Program {
+    pub fn load(ports: &[Port], arena: u32) -> Result<Self, StartError> {
+        // Each queue takes a descriptor and locked memory. A limit that stays too low is reported
+        // where it is hit.
+        for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
+            let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
+        }
+        let count = ports.len() as u32;
+        // The verifier removes log statements above this level.
+        let level = if tracing::enabled!(target: "fe_ebpf", tracing::Level::DEBUG) {
+            aya_log::Level::Debug
+        } else {
+            aya_log::Level::Warn
+        } as u8;
+        let ebpf = EbpfLoader::new()
+            .btf(None)
+            .override_global("ARENA_MASK", &(arena - 1), true)
+            .override_global(aya_log::LEVEL, &level, true)
+            .map_max_entries("PORTS", count + 1)
+            .map_max_entries("COUNTERS", count + 1)
+            .map_max_entries("SOCKETS", count * MAX_QUEUES)
+            .load(&sized_object(arena).ok_or_else(|| damaged("ARENA"))?)
+            .during("create the BPF maps")?;
+        let mut program = Self { links: Vec::new(), ebpf };
+        for name in [MAIN, INJECT] {
+            program
+                .xdp(name)?
+                .load()
+                .during("load the XDP program, which needs Linux 6.1 or later")?;
+        }
+        Ok(program)
+    }
+
+    fn xdp(&mut self, name: &str) -> Result<&mut Xdp, StartError> {
+        self.ebpf
+            .program_mut(name)
+            .and_then(|program| program.try_into().ok())
+            .ok_or_else(|| damaged(name))
+    }
+
+    fn map<'a, T: TryFrom<&'a mut Map>>(&'a mut self, name: &str) -> Result<T, StartError> {
+        self.ebpf.map_mut(name).and_then(|map| map.try_into().ok()).ok_or_else(|| damaged(name))
+    }
+
+    pub fn arena(&self, size: u32) -> Result<Mapping, StartError> {
+        let Some(Map::Array(map)) = self.ebpf.map("ARENA") else { return Err(damaged("ARENA")) };
+        Mapping::new(map.fd().as_fd(), size).during("map the lookup memory")
+    }
+
+    pub fn take_counters(&mut self) -> Result<CounterMap, StartError> {
+        self.ebpf
+            .take_map("COUNTERS")
+            .and_then(|map| map.try_into().ok())
+            .ok_or_else(|| damaged("COUNTERS"))
+    }
+
+    pub fn take_logger(&mut self) -> Result<crate::slow_path::Logger, StartError> {
+        aya_log::EbpfLogger::init(&mut self.ebpf).during("read the XDP program's log")
+    }
+
+    /// Attaches in native mode, and makes the interface a possible egress.
+    pub fn attach(&mut self, number: u32, port: &Port) -> Result<(), StartError> {
+        let name = &port.name;
+        let xdp = self.xdp(MAIN)?;
+        let step = format!("attach to {name}");
+        let id = xdp.attach_to_if_index(port.ifindex(), XdpMode::Driver).map_err(|error| {
+            StartError::during(&step, &error, |errno| match errno {
+                libc::EBUSY | libc::EEXIST => Some(format!("it has an XDP program already: stop its owner, or run `ip link set {name} xdp off`")),
+                libc::EOPNOTSUPP => Some("its driver has no native XDP, or an offload such as LRO prevents it: see `ethtool -k`".into()),
+                libc::ERANGE | libc::EINVAL => Some("its driver may need a smaller MTU (on veth, the peer's too) or fewer queues".into()),
+                _ => None,
+            })
+        })?;
+        // aya falls back to an attachment that would outlive the process; dropping it detaches.
+        let link = FdLink::try_from(xdp.take_link(id).during(&step)?).during(&step)?;
+        self.links.push(link);
+        self.map::<DevMap<_>>("PORTS")?
+            .set(number, port.ifindex(), None, 0)
+            .during(format!("redirect to {name}"))
+    }
+
+    pub fn add_sockets(&mut self, number: u32, sockets: &[Xsk]) -> Result<(), StartError> {
+        let mut map: XskMap<_> = self.map("SOCKETS")?;
+        let mut slots = ((number - 1) * MAX_QUEUES..).zip(sockets);
+        slots
+            .try_for_each(|(slot, socket)| map.set(slot, socket.as_fd().as_raw_fd(), 0))
+            .during("register an AF_XDP socket")
+    }
+
+    /// Runs `frame` through the pipeline from a validator on. Unless it is dropped, returns it
+    /// behind a [`Punt`].
+    pub fn inject(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
+        let mut out = vec![0; size_of::<Punt>() + frame.len() + 4];
+        let options = TestRunOptions {
+            data_in: Some(frame),
+            data_out: Some(&mut out),
+            ..TestRunOptions::new()
+        };
+        let result = self.xdp(INJECT).ok()?.test_run(options).ok()?;
+        out.truncate(result.data_size_out as usize);
+        (result.return_value == XDP_PASS).then_some(out)
+    }
+}

@@ -1,0 +1,140 @@
+//! The tables other than the prefix tables, and what makes a row of each legal.
+
+use std::ops::RangeInclusive;
+
+use fe_abi::exact;
+use forces_proto::lfb::{
+    Dispatch, Encap, EtherClassifier, EtherDispatch, Ipv4Hop, Ipv6Hop, VlanInput, hop_output,
+};
+use forces_proto::model::Table;
+use forces_proto::{Code, Error, Result};
+use imbl::OrdMap;
+
+/// A row that the data path can check.
+pub trait Row: Clone {
+    /// Checks the row, in an FE with this many ports.
+    fn check(&self, ports: u32) -> Result;
+
+    /// What packets find the row by, and the result. `None` if they find it by its index.
+    fn entry(&self) -> Option<(u64, u32)> {
+        None
+    }
+}
+
+/// A table whose rows have been checked.
+#[derive(Clone)]
+pub struct Rows<T> {
+    rows: Table<T>,
+    /// Each row's [`Row::entry`].
+    pub(crate) entries: OrdMap<u64, u32>,
+    pub(crate) capacity: u32,
+    ports: u32,
+}
+
+pub fn full(capacity: u32) -> Error {
+    Code::MEMORY_ERROR.because(format!("the table is full at {capacity} rows"))
+}
+
+impl<T: Row> Rows<T> {
+    pub(crate) fn new(capacity: u32, ports: u32) -> Self {
+        Self { rows: Table::new(), entries: OrdMap::new(), capacity, ports }
+    }
+
+    /// The rows.
+    pub fn rows(&self) -> &Table<T> {
+        &self.rows
+    }
+
+    /// Sets or removes a row.
+    ///
+    /// # Errors
+    /// If the row is impossible, another has its key, or the table is full. Nothing changes then.
+    pub fn put(&mut self, index: u32, row: Option<T>) -> Result {
+        let old = self.rows.get(&index);
+        let old_key = old.and_then(Row::entry).map(|(key, _)| key);
+        if let Some(row) = &row {
+            row.check(self.ports)?;
+            if old.is_none() && self.rows.len() >= self.capacity as usize {
+                return Err(full(self.capacity));
+            }
+            match row.entry() {
+                None if index >= self.capacity => {
+                    return Err(Code::INVALID_ARRAY_CREATION
+                        .because(format!("indices end at {}", self.capacity - 1)));
+                }
+                Some((key, _)) if Some(key) != old_key && self.entries.contains_key(&key) => {
+                    return Err(Code::EXISTS.because("another row matches the same packets"));
+                }
+                _ => {}
+            }
+        }
+        old_key.map(|key| self.entries.remove(&key));
+        self.entries.extend(row.as_ref().and_then(Row::entry));
+        match row {
+            Some(row) => self.rows.insert(index, row),
+            None => self.rows.remove(&index),
+        };
+        Ok(())
+    }
+
+    /// Whether the table is certainly unchanged since `earlier` was cloned from it.
+    pub(crate) fn same(&self, earlier: &Self) -> bool {
+        self.rows.ptr_eq(&earlier.rows)
+    }
+}
+
+fn exists(what: &str, value: u32, range: RangeInclusive<u32>) -> Result {
+    if range.contains(&value) {
+        Ok(())
+    } else {
+        Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no {what} {value}")))
+    }
+}
+
+impl Row for VlanInput {
+    fn check(&self, ports: u32) -> Result {
+        exists("port", self.port, 1..=ports)
+    }
+
+    fn entry(&self) -> Option<(u64, u32)> {
+        Some((exact::vlan_key(self.port, self.vlan.get()), self.logical_port))
+    }
+}
+
+impl Row for EtherDispatch {
+    fn check(&self, _: u32) -> Result {
+        exists("output", self.output, 0..=EtherClassifier::TO_CE)
+    }
+
+    fn entry(&self) -> Option<(u64, u32)> {
+        Some((exact::dispatch_key(self.logical_port, self.ether_type), self.output))
+    }
+}
+
+impl Row for Ipv4Hop {
+    fn check(&self, _: u32) -> Result {
+        exists("output", self.output, 0..=hop_output::DISCARD)
+    }
+}
+
+impl Row for Ipv6Hop {
+    fn check(&self, _: u32) -> Result {
+        exists("output", self.output, 0..=hop_output::DISCARD)
+    }
+}
+
+impl Row for Encap {
+    fn check(&self, _: u32) -> Result {
+        Ok(())
+    }
+}
+
+impl Row for Dispatch {
+    fn check(&self, ports: u32) -> Result {
+        exists("output", self.output, 1..=ports)
+    }
+
+    fn entry(&self) -> Option<(u64, u32)> {
+        Some((self.value.into(), self.output))
+    }
+}

@@ -1,0 +1,59 @@
+//! The `bpf(2)` commands that the RCU barrier needs.
+
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+
+const MAP_CREATE: i32 = 0;
+const MAP_UPDATE_ELEM: i32 = 2;
+const TYPE_ARRAY: u32 = 2;
+const TYPE_ARRAY_OF_MAPS: u32 = 12;
+
+/// # Safety
+/// `attributes` must be a prefix of `union bpf_attr` for `command`, and any addresses in it valid.
+unsafe fn bpf<T>(command: i32, attributes: &T) -> io::Result<i32> {
+    // SAFETY: the size is that of `attributes`; the caller vouches for the contents.
+    match unsafe { libc::syscall(libc::SYS_bpf, command, attributes, size_of::<T>()) } {
+        ..0 => Err(io::Error::last_os_error()),
+        result => Ok(result as i32),
+    }
+}
+
+fn create(kind: u32, inner: Option<&OwnedFd>) -> io::Result<OwnedFd> {
+    // Type, key size, value size, entries, flags, inner map.
+    let attributes = [kind, 4, 4, 1, 0, inner.map_or(0, |inner| inner.as_raw_fd() as u32)];
+    // SAFETY: these attributes hold no address, and the call returns a new descriptor.
+    unsafe { bpf(MAP_CREATE, &attributes).map(|fd| OwnedFd::from_raw_fd(fd)) }
+}
+
+/// Waits out running BPF programs: the kernel does so before an update of a map of maps returns.
+/// Unlike `membarrier`, this also works on `nohz_full` hosts.
+pub struct RcuBarrier {
+    outer: OwnedFd,
+    inner: OwnedFd,
+}
+
+impl RcuBarrier {
+    pub fn new() -> io::Result<Self> {
+        let inner = create(TYPE_ARRAY, None)?;
+        Ok(Self { outer: create(TYPE_ARRAY_OF_MAPS, Some(&inner))?, inner })
+    }
+
+    pub fn wait(&self) -> io::Result<()> {
+        #[repr(C)]
+        struct Update {
+            map: u32,
+            padding: u32,
+            key: u64,
+            value: u64,
+        }
+        let (key, value) = (0_u32, self.inner.as_raw_fd());
+        let update = Update {
+            map: self.outer.as_raw_fd() as u32,
+            padding: 0,
+            key: (&raw const key).expose_provenance() as u64,
+            value: (&raw const value).expose_provenance() as u64,
+        };
+        // SAFETY: the key and the value are four bytes each, like the map's, and outlive the call.
+        unsafe { bpf(MAP_UPDATE_ELEM, &update).map(drop) }
+    }
+}

@@ -1,0 +1,44 @@
+//! The arena, mapped into this process.
+
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use memmap2::{MmapOptions, MmapRaw};
+
+/// Memory that this thread writes and the XDP program reads.
+pub struct Mapping(MmapRaw);
+
+impl Mapping {
+    pub fn new(map: BorrowedFd<'_>, size: u32) -> io::Result<Self> {
+        MmapOptions::new().len(size as usize).map_raw(&map).map(Self)
+    }
+
+    pub fn size(&self) -> u32 {
+        self.0.len() as u32
+    }
+
+    /// Writes to a place that no packet can reach.
+    pub fn write(&mut self, offset: u32, bytes: &[u8]) {
+        assert!(offset as usize + bytes.len() <= self.0.len());
+        // SAFETY: in bounds by the line above, and no Rust reference to the mapping is live.
+        unsafe { self.0.as_mut_ptr().add(offset as usize).copy_from(bytes.as_ptr(), bytes.len()) }
+    }
+
+    /// Stores the root word, after every earlier write.
+    pub fn set_root(&mut self, root: u32) {
+        // SAFETY: a mapping is page-aligned and not empty, and the kernel only loads this word.
+        unsafe { AtomicU32::from_ptr(self.0.as_mut_ptr().cast()) }.store(root, Ordering::SeqCst);
+    }
+
+    #[cfg(test)]
+    pub fn anonymous(size: u32) -> Self {
+        Self(MmapOptions::new().len(size as usize).map_anon().unwrap().into())
+    }
+
+    #[cfg(test)]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: writes need `&mut self`.
+        unsafe { std::slice::from_raw_parts(self.0.as_ptr(), self.0.len()) }
+    }
+}

@@ -1,0 +1,116 @@
+//! Network interfaces, by ioctl. Unlike sysfs, this follows the calling thread's namespace.
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+use socket2::{Domain, Socket, Type};
+
+const ETHTOOL_GSET: u32 = 0x01;
+const ETHTOOL_GCHANNELS: u32 = 0x3c;
+
+/// An interface, and a packet socket that receives nothing. The socket holds the interface's
+/// receive modes, which therefore end with the process.
+pub struct Netdev {
+    socket: Socket,
+    name: [libc::c_char; libc::IFNAMSIZ],
+    pub index: u32,
+}
+
+impl Netdev {
+    pub fn open(name: &str, index: u32) -> io::Result<Self> {
+        let mut bytes = [0; libc::IFNAMSIZ];
+        bytes
+            .iter_mut()
+            .take(libc::IFNAMSIZ - 1)
+            .zip(name.bytes())
+            .for_each(|(to, from)| *to = from as _);
+        Ok(Self { socket: Socket::new(Domain::PACKET, Type::RAW, None)?, name: bytes, index })
+    }
+
+    /// Returns the request's 24-byte union as the kernel left it.
+    ///
+    /// # Safety
+    /// If `request` reads an address from `argument`, that address must be valid for it.
+    unsafe fn ioctl(&self, request: libc::c_ulong, argument: u64) -> io::Result<[u8; 24]> {
+        #[repr(C)]
+        struct Request([libc::c_char; libc::IFNAMSIZ], [u64; 3]);
+        let mut data = Request(self.name, [argument, 0, 0]);
+        // SAFETY: `Request` has the layout of `struct ifreq`.
+        if unsafe { libc::ioctl(self.socket.as_raw_fd(), request as _, &raw mut data) } < 0 {
+            return Err(io::Error::last_os_error());
+        }
+        Ok(bytemuck::cast(data.1))
+    }
+
+    /// The hardware address, if the interface is Ethernet.
+    pub fn mac(&self) -> io::Result<Option<[u8; 6]>> {
+        // SAFETY: the request takes no address.
+        let [low, high, a, b, c, d, e, f, ..] = unsafe { self.ioctl(libc::SIOCGIFHWADDR, 0)? };
+        Ok((u16::from_ne_bytes([low, high]) == libc::ARPHRD_ETHER).then_some([a, b, c, d, e, f]))
+    }
+
+    pub fn mtu(&self) -> io::Result<u32> {
+        // SAFETY: the request takes no address.
+        Ok(bytemuck::pod_read_unaligned(&unsafe { self.ioctl(libc::SIOCGIFMTU, 0)? }[..4]))
+    }
+
+    pub fn flags(&self) -> io::Result<i32> {
+        // SAFETY: the request takes no address.
+        Ok(bytemuck::pod_read_unaligned::<u16>(&unsafe { self.ioctl(libc::SIOCGIFFLAGS, 0)? }[..2])
+            .into())
+    }
+
+    pub fn set_up(&self) -> io::Result<()> {
+        let flags = [(self.flags()? | libc::IFF_UP) as u16, 0, 0, 0];
+        // SAFETY: the request takes no address.
+        unsafe { self.ioctl(libc::SIOCSIFFLAGS, bytemuck::cast(flags)).map(drop) }
+    }
+
+    fn ethtool(&self, command: u32) -> io::Result<[u32; 16]> {
+        let mut words = [0; 16];
+        words[0] = command;
+        // SAFETY: `words` outlives the call and is larger than the struct of either command in use.
+        unsafe { self.ioctl(libc::SIOCETHTOOL, (&raw mut words).expose_provenance() as u64)? };
+        Ok(words)
+    }
+
+    /// The number of receive queues.
+    pub fn queues(&self) -> io::Result<u32> {
+        match self.ethtool(ETHTOOL_GCHANNELS) {
+            Ok([_, _, _, _, _, receive, _, _, combined, ..]) => Ok((receive + combined).max(1)),
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(1),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The speed in Mbit/s and whether the link is full duplex, where the driver knows.
+    pub fn speed(&self) -> (Option<u32>, Option<bool>) {
+        let Ok(words) = self.ethtool(ETHTOOL_GSET) else { return (None, None) };
+        let halves: [u16; 32] = bytemuck::cast(words);
+        let speed = u32::from(halves[14]) << 16 | u32::from(halves[6]);
+        let duplex = halves[7].to_ne_bytes()[0];
+        (
+            Some(speed).filter(|speed| ![0, u32::MAX].contains(speed)),
+            (duplex <= 1).then_some(duplex == 1),
+        )
+    }
+
+    /// Turns `PACKET_MR_PROMISC` or `PACKET_MR_ALLMULTI` on or off.
+    pub fn receive_mode(&self, mode: i32, on: bool) -> io::Result<()> {
+        let request = libc::packet_mreq {
+            mr_ifindex: self.index as i32,
+            mr_type: mode as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        let option = if on { libc::PACKET_ADD_MEMBERSHIP } else { libc::PACKET_DROP_MEMBERSHIP };
+        let (fd, size) = (self.socket.as_raw_fd(), size_of_val(&request) as u32);
+        // SAFETY: the address and size are those of `request`, the type that both options take.
+        match unsafe {
+            libc::setsockopt(fd, libc::SOL_PACKET, option, (&raw const request).cast(), size)
+        } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+}

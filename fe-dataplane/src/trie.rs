@@ -1,0 +1,191 @@
+//! The control side of the prefix trie; `fe_abi::trie` has the layout that packets read.
+//!
+//! Nodes are shared between versions. An edit copies the nodes on its path and forgets their
+//! compiled form, so compiling visits only what changed. A node's block lives as long as any
+//! version has the node.
+
+use std::rc::Rc;
+
+use fe_abi::trie::{self, DENSE_LEVELS, Guard, INDEX_WORDS, NO_ROUTE};
+use forces_proto::Result;
+
+use crate::heap::{Block, Heap};
+
+/// Prefixes and their leaves.
+#[derive(Clone, Default)]
+pub struct Trie {
+    root: Rc<Node>,
+    default_route: u32,
+}
+
+#[derive(Default)]
+struct Node {
+    /// The prefixes that end in this node's byte, shortest first.
+    routes: Vec<Route>,
+    /// By byte value.
+    children: Vec<(u8, Rc<Node>)>,
+    compiled: Option<Compiled>,
+}
+
+#[derive(Clone, Copy)]
+struct Route {
+    /// How many bits of the byte count, from 1 to 8, and the byte.
+    key: (u8, u8),
+    leaf: u32,
+}
+
+struct Compiled {
+    /// The leaf, from above, that fills the slots which this node's prefixes leave open.
+    inherited: u32,
+    entry: u32,
+    _block: Block,
+}
+
+impl Clone for Node {
+    fn clone(&self) -> Self {
+        Self { routes: self.routes.clone(), children: self.children.clone(), compiled: None }
+    }
+}
+
+fn edit(node: &mut Rc<Node>) -> &mut Node {
+    let node = Rc::make_mut(node);
+    node.compiled = None;
+    node
+}
+
+impl Trie {
+    /// Sets or, with [`NO_ROUTE`], removes the leaf of a prefix. Returns the leaf that it had.
+    pub fn replace(&mut self, address: &[u8], length: u8, leaf: u32) -> u32 {
+        match length {
+            0 => std::mem::replace(&mut self.default_route, leaf),
+            _ => replace(&mut self.root, address, length, leaf),
+        }
+    }
+
+    /// Compiles what has changed. Returns the root entry and the default route's leaf.
+    pub fn compile(&mut self, heap: &Heap, guards: bool) -> Result<(u32, u32)> {
+        Ok((Compiler { heap, guards }.node(&mut self.root, 0, NO_ROUTE)?, self.default_route))
+    }
+}
+
+fn replace(node: &mut Rc<Node>, address: &[u8], length: u8, leaf: u32) -> u32 {
+    let (node, byte) = (edit(node), address[0]);
+    if length <= 8 {
+        let key = (length, byte);
+        return match node.routes.binary_search_by_key(&key, |route| route.key) {
+            Ok(at) if leaf == NO_ROUTE => node.routes.remove(at).leaf,
+            Ok(at) => std::mem::replace(&mut node.routes[at].leaf, leaf),
+            Err(_) if leaf == NO_ROUTE => NO_ROUTE,
+            Err(at) => {
+                insert(&mut node.routes, at, Route { key, leaf });
+                NO_ROUTE
+            }
+        };
+    }
+    let at = node.children.binary_search_by_key(&byte, |(slot, _)| *slot).unwrap_or_else(|at| {
+        insert(&mut node.children, at, (byte, Rc::default()));
+        at
+    });
+    let child = &mut node.children[at].1;
+    let old = replace(child, &address[1..], length - 8, leaf);
+    if child.ways() == 0 {
+        node.children.remove(at);
+    }
+    old
+}
+
+/// Most IPv6 nodes hold one item, and `Vec` would make room for four.
+fn insert<T>(items: &mut Vec<T>, at: usize, item: T) {
+    if items.is_empty() {
+        items.reserve_exact(1);
+    }
+    items.insert(at, item);
+}
+
+impl Node {
+    fn ways(&self) -> usize {
+        self.routes.len() + self.children.len()
+    }
+}
+
+struct Compiler<'a> {
+    heap: &'a Heap,
+    guards: bool,
+}
+
+impl Compiler<'_> {
+    fn node(&self, node: &mut Rc<Node>, depth: usize, inherited: u32) -> Result<u32> {
+        if let Some(compiled) =
+            node.compiled.as_ref().filter(|compiled| compiled.inherited == inherited)
+        {
+            return Ok(compiled.entry);
+        }
+        let node = edit(node);
+        let (block, entry): (_, fn(_, _) -> _) = if depth < DENSE_LEVELS {
+            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::node)
+        } else if self.guards && node.ways() == 1 {
+            (self.heap.store(&[self.guard(node, depth, inherited)?])?, trie::guard)
+        } else {
+            (self.pack(&self.slots(node, depth, inherited)?)?, trie::node)
+        };
+        let entry = entry(block.offset(), depth);
+        node.compiled = Some(Compiled { inherited, entry, _block: block });
+        Ok(entry)
+    }
+
+    fn slots(&self, node: &mut Node, depth: usize, inherited: u32) -> Result<[u32; 256]> {
+        let mut slots = [inherited; 256];
+        for &Route { key: (bits, byte), leaf } in &node.routes {
+            slots[usize::from(byte)..][..256 >> bits].fill(leaf);
+        }
+        for (byte, child) in &mut node.children {
+            let slot = &mut slots[usize::from(*byte)];
+            *slot = self.node(child, depth + 1, *slot)?;
+        }
+        Ok(slots)
+    }
+
+    fn pack(&self, slots: &[u32; 256]) -> Result<Block> {
+        let mut words = [0; INDEX_WORDS + 256];
+        let mut run = 0;
+        words[INDEX_WORDS] = slots[0];
+        for slot in 1..256 {
+            let starts = slots[slot] != slots[slot - 1];
+            run += usize::from(starts);
+            words[INDEX_WORDS + run] = slots[slot];
+            words[slot / 16] |= match slot % 16 {
+                0 => (run as u32) << 16,
+                place => u32::from(starts) << (place - 1),
+            };
+        }
+        self.heap.store(&words[..=INDEX_WORDS + run])
+    }
+
+    /// Follows one-way nodes to the end of the address half. They get no block of their own.
+    fn guard(&self, mut node: &mut Node, mut depth: usize, inherited: u32) -> Result<Guard> {
+        let (mut mask, mut value) = ([0; 8], [0; 8]);
+        let hit = loop {
+            let at = depth % 8;
+            if let Some(&Route { key: (bits, byte), leaf }) = node.routes.first() {
+                (mask[at], value[at]) = (0xff << (8 - bits), byte);
+                break leaf;
+            }
+            let (byte, child) = &mut node.children[0];
+            (mask[at], value[at]) = (0xff, *byte);
+            depth += 1;
+            if child.ways() > 1 || depth == 8 {
+                break self.node(child, depth, inherited)?;
+            }
+            node = edit(child);
+        };
+        Ok(Guard {
+            mask: u64::from_ne_bytes(mask),
+            value: u64::from_ne_bytes(value),
+            hit,
+            miss: inherited,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

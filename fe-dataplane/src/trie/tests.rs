@@ -1,0 +1,82 @@
+use std::collections::BTreeMap;
+
+use fe_abi::Memory;
+
+use super::*;
+use crate::grace::Grace;
+use crate::sys::mapping::Mapping;
+
+#[derive(Clone, Copy)]
+struct View<'a>(&'a [u8]);
+
+impl Memory for View<'_> {
+    fn at<T: bytemuck::Pod>(&self, offset: u32) -> &T {
+        bytemuck::from_bytes(&self.0[offset as usize..][..size_of::<T>()])
+    }
+}
+
+type Model = BTreeMap<(u128, u8), u32>;
+
+fn mask(length: u8) -> u128 {
+    !u128::MAX.checked_shr(length.into()).unwrap_or(0)
+}
+
+fn check(heap: &Heap, trie: &mut Trie, model: &Model, bits: u8) {
+    let (root, default) = trie.compile(heap, bits == 128).unwrap();
+    let step = 1 << (128 - bits);
+    for &(first, length) in model.keys() {
+        let last = (first | !mask(length)) & mask(bits);
+        for address in [first, last, first.wrapping_sub(step), last.wrapping_add(step)] {
+            let longest =
+                (0..=bits).rev().find_map(|length| model.get(&(address & mask(length), length)));
+            let bytes = address.to_be_bytes();
+            let leaf = heap.inspect(|memory| match bits {
+                32 => trie::lookup_v4(View(memory), root, *bytes.first_chunk().unwrap()),
+                _ => trie::lookup_v6(View(memory), root, &bytemuck::cast(bytes)),
+            });
+            let leaf = if leaf == NO_ROUTE { default } else { leaf };
+            assert_eq!(leaf, longest.copied().unwrap_or(NO_ROUTE), "{address:032x}");
+        }
+    }
+}
+
+/// Old versions must stay right while newer ones reuse space, and give all of it back in the end.
+#[test]
+fn every_version_agrees_with_a_linear_search() {
+    for (seed, bits) in (0..24).zip([32, 128].into_iter().cycle()) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let heap = Heap::new(Mapping::anonymous(1 << 20), Grace::new(|| Ok(())).unwrap());
+        let mut versions = vec![(Trie::default(), Model::new())];
+        let base = rng.u128(..);
+        for _ in 0..25 {
+            let (mut trie, mut model) = rng.choice(&versions).unwrap().clone();
+            for _ in 0..rng.usize(1..30) {
+                let length = rng.u8(0..=bits);
+                // Addresses that differ from one another late, so that prefixes nest and chains split.
+                let fresh = ((base ^ (rng.u128(..) >> rng.u8(0..bits))) & mask(length), length);
+                let (prefix, leaf) = match (rng.choice(model.keys()), rng.u8(0..4)) {
+                    (Some(old), 0) => (*old, NO_ROUTE),
+                    (Some(old), 1) => (*old, rng.u32(1..5)),
+                    _ => (fresh, rng.u32(1..5)),
+                };
+                let old = if leaf == NO_ROUTE {
+                    model.remove(&prefix)
+                } else {
+                    model.insert(prefix, leaf)
+                };
+                assert_eq!(
+                    trie.replace(&prefix.0.to_be_bytes(), prefix.1, leaf),
+                    old.unwrap_or(NO_ROUTE)
+                );
+            }
+            check(&heap, &mut trie, &model, bits);
+            versions.push((trie, model));
+            if versions.len() > 3 {
+                versions.remove(rng.usize(..3));
+            }
+            versions.iter_mut().for_each(|(trie, model)| check(&heap, trie, model, bits));
+        }
+        drop(versions);
+        assert_eq!(heap.usage().0, 0);
+    }
+}

@@ -1,0 +1,31 @@
+//! Memory layouts shared by the XDP program and its loader.
+//!
+//! All configuration lives in one memory-mapped BPF array, the *arena*. Records refer to each other
+//! by byte offset; offset 0 holds the root word, so it also serves as "none".
+
+#![no_std]
+
+mod counters;
+pub mod exact;
+mod punt;
+mod tables;
+pub mod trie;
+
+pub use counters::{Class, Counters, Reason};
+pub use punt::Punt;
+pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Version};
+
+/// The most ports that one FE has.
+pub const MAX_PORTS: usize = 64;
+/// Blocks start at, and are sized in, multiples of this many bytes.
+pub const GRANULE: u32 = 16;
+/// The verifier accepts no larger variable offset into a map value.
+pub const MAX_ARENA: u32 = 1 << 29;
+/// Bytes after the arena's end, so that a record at any masked offset is inside the map value.
+pub const ARENA_SLACK: u32 = 64;
+
+/// Read access to the arena.
+pub trait Memory: Copy {
+    /// The record at `offset`. It must be no larger than [`ARENA_SLACK`].
+    fn at<T: bytemuck::Pod>(&self, offset: u32) -> &T;
+}

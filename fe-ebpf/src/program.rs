@@ -1,0 +1,90 @@
+//! The entry points, and the LFB topology between them and an egress port.
+
+mod arena;
+mod ether_classifier;
+mod ether_encap;
+mod ether_mac_in;
+mod ether_mac_out;
+mod ether_phy_cop;
+mod frame;
+mod ipv4_validator;
+mod ipv6_validator;
+mod maps;
+mod metadata;
+mod next_hop;
+mod redirect_out;
+mod runtime;
+mod ucast_lpm;
+
+use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
+use aya_ebpf::macros::xdp;
+use aya_ebpf::programs::XdpContext;
+use fe_abi::{Class, Ingress, Reason};
+
+use arena::Tables;
+use frame::Frame;
+use metadata::{Metadata, Step};
+
+/// Handles a frame from a port.
+#[xdp]
+pub fn forces(ctx: XdpContext) -> u32 {
+    let Some(tables) = Tables::enter() else { return XDP_ABORTED };
+    let Some(ingress) = ether_phy_cop::port(&ctx, &tables) else { return XDP_ABORTED };
+    let mut meta = Metadata::new(ingress.port);
+    let sent = receive(&ctx, &tables, ingress, &mut meta);
+    match sent.and_then(|egress| ether_mac_out::send(&meta, egress)) {
+        Ok(action) => action,
+        Err(stop) => redirect_out::leave(&ctx, &tables, ingress, &meta, stop),
+    }
+}
+
+/// Handles an IP packet from RedirectIn, by test run, so that it meets the same code and tables as
+/// any other. It comes in a blank Ethernet header and, unless dropped, returns behind a `Punt`.
+#[xdp]
+pub fn forces_inject(ctx: XdpContext) -> u32 {
+    let Some(tables) = Tables::enter() else { return XDP_ABORTED };
+    let frame = Frame::new(&ctx);
+    let Some(header) = frame.header::<14>(0) else { return XDP_ABORTED };
+    let mut meta = Metadata::new(0);
+    meta.class = if header.be16(12) == frame::IPV4 { Class::V4 } else { Class::V6 };
+    let returned = match route(&ctx, &tables, frame, &mut meta) {
+        Ok(egress) => {
+            ether_mac_out::count(&meta, egress);
+            meta.port = egress;
+            redirect_out::describe(&ctx, &tables, &meta, 0)
+        }
+        Err(stop) => {
+            redirect_out::count(&tables, &meta, stop);
+            stop.0 >= Reason::FIRST_PUNT && redirect_out::describe(&ctx, &tables, &meta, stop.0)
+        }
+    };
+    if returned { XDP_PASS } else { XDP_DROP }
+}
+
+#[inline(always)]
+fn receive(ctx: &XdpContext, tables: &Tables, ingress: &Ingress, meta: &mut Metadata) -> Step<u8> {
+    ether_phy_cop::admit(ingress)?;
+    let frame = Frame::new(ctx);
+    let header = frame.header::<14>(0).ok_or(Reason::Runt)?;
+    ether_mac_in::admit(tables, ingress, header, meta)?;
+    ether_classifier::classify(tables, ingress, frame, header, meta)?;
+    route(ctx, tables, frame, meta)
+}
+
+/// From a validator to the egress port. BasicMetadataDispatch is folded into the adjacency.
+#[inline(always)]
+fn route(ctx: &XdpContext, tables: &Tables, frame: Frame, meta: &mut Metadata) -> Step<u8> {
+    if meta.class == Class::V4 {
+        let (header, length) = ipv4_validator::validate(frame, meta)?;
+        ucast_lpm::ipv4(tables, header, meta)?;
+        let adjacency = next_hop::select(tables, Class::V4, length, meta)?;
+        next_hop::decrement_ttl(header);
+        ether_encap::encapsulate(ctx, frame, adjacency, meta)
+    } else {
+        let (header, length) = ipv6_validator::validate(frame, meta)?;
+        ucast_lpm::ipv6(tables, header, meta)?;
+        let adjacency = next_hop::select(tables, Class::V6, length, meta)?;
+        next_hop::decrement_hop_limit(header);
+        ether_encap::encapsulate(ctx, frame, adjacency, meta)
+    }
+}

@@ -1,0 +1,45 @@
+//! EtherClassifier (RFC 6956 section 5.1.3).
+
+use fe_abi::{Class, Ingress, Reason, exact};
+
+use super::arena::Tables;
+use super::frame::{Frame, Header, IPV4, IPV6, VLAN};
+use super::metadata::{Metadata, Step, stop};
+
+/// Chooses a validator, or stops the frame for the CE.
+#[inline(always)]
+pub fn classify(
+    tables: &Tables,
+    ingress: &Ingress,
+    frame: Frame,
+    header: Header<14>,
+    meta: &mut Metadata,
+) -> Step {
+    let mut ether_type = header.be16(12);
+    meta.logical_port = ingress.logical_port;
+    if ether_type == IPV4 && ingress.routes_untagged[0] != 0 {
+        meta.class = Class::V4;
+        return Ok(());
+    }
+    if ether_type == IPV6 && ingress.routes_untagged[1] != 0 {
+        meta.class = Class::V6;
+        return Ok(());
+    }
+
+    core::hint::cold_path();
+    let mut vlan = 0;
+    if ether_type == VLAN {
+        let tag = frame.header::<4>(14).ok_or(Reason::Runt)?;
+        (vlan, meta.vlan_priority) = (tag.be16(0) & 0xfff, tag.be16(0) >> 13);
+        ether_type = tag.be16(2);
+        meta.network_offset = 18;
+    }
+    let find = |key| tables.version.exact.get(tables.arena, key).ok_or(Reason::ClassifyNoMatching);
+    meta.logical_port = find(exact::vlan_key(ingress.port.into(), vlan))?;
+    meta.class = match find(exact::dispatch_key(meta.logical_port, ether_type))? {
+        0 => Class::V4,
+        1 => Class::V6,
+        _ => return stop(Reason::Classified),
+    };
+    Ok(())
+}

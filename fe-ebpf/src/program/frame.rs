@@ -1,0 +1,78 @@
+//! Bounds-checked access to the frame.
+
+#![allow(unsafe_code, reason = "the kernel hands the frame over as two addresses")]
+
+use aya_ebpf::helpers::bpf_xdp_adjust_head;
+use aya_ebpf::programs::XdpContext;
+use bytemuck::Pod;
+
+pub const IPV4: u16 = 0x0800;
+pub const IPV6: u16 = 0x86dd;
+pub const VLAN: u16 = 0x8100;
+
+#[derive(Clone, Copy)]
+pub struct Frame {
+    start: usize,
+    end: usize,
+}
+
+impl Frame {
+    #[inline(always)]
+    pub fn new(ctx: &XdpContext) -> Self {
+        Self { start: ctx.data(), end: ctx.data_end() }
+    }
+
+    /// Adds `bytes` to the front, or removes them if negative. The verifier refuses any later use
+    /// of an earlier `Frame` or `Header`.
+    #[inline(always)]
+    pub fn grow(ctx: &XdpContext, bytes: i32) -> Option<Self> {
+        // SAFETY: the context is the running program's.
+        (unsafe { bpf_xdp_adjust_head(ctx.ctx, -bytes) } == 0).then(|| Self::new(ctx))
+    }
+
+    /// The `N` bytes at `offset`, if the frame has them.
+    #[inline(always)]
+    pub fn header<const N: usize>(self, offset: usize) -> Option<Header<N>> {
+        let start = self.start + offset;
+        // Opaque, or the compiler rewrites the test into a form that the verifier cannot follow.
+        (opaque(start + N) <= self.end).then_some(Header(start as *mut u8))
+    }
+
+    /// How many bytes follow `offset`.
+    #[inline(always)]
+    pub fn after(self, offset: usize) -> usize {
+        opaque(self.end - self.start) - offset
+    }
+}
+
+#[inline(always)]
+fn opaque(mut value: usize) -> usize {
+    // SAFETY: the block is empty.
+    unsafe { core::arch::asm!("/* {0} */", inout(reg) value, options(pure, nomem, nostack)) };
+    value
+}
+
+/// `N` bytes known to be inside the frame.
+#[derive(Clone, Copy)]
+pub struct Header<const N: usize>(*mut u8);
+
+impl<const N: usize> Header<N> {
+    #[inline(always)]
+    pub fn get<T: Pod>(self, at: usize) -> T {
+        assert!(at + size_of::<T>() <= N);
+        // SAFETY: inside the header, by the line above.
+        unsafe { self.0.add(at).cast::<T>().read_unaligned() }
+    }
+
+    #[inline(always)]
+    pub fn put<T: Pod>(self, at: usize, value: T) {
+        assert!(at + size_of::<T>() <= N);
+        // SAFETY: inside the header, by the line above.
+        unsafe { self.0.add(at).cast::<T>().write_unaligned(value) }
+    }
+
+    #[inline(always)]
+    pub fn be16(self, at: usize) -> u16 {
+        u16::from_be(self.get(at))
+    }
+}

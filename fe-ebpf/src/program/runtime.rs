@@ -1,0 +1,13 @@
+//! What the linker and the kernel require of any eBPF object.
+
+#![allow(unsafe_code, reason = "the licence has a fixed symbol and section")]
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// The verifier rejects a program that can reach this loop, so a loaded program cannot panic.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}

@@ -1,0 +1,242 @@
+//! The handle to an associated FE.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
+use forces_proto::ce::{Association, Batch, Failure, Request};
+use forces_proto::lfb::{FEPO, ResultForm};
+use forces_proto::model::{Codec, Component, Table};
+use forces_proto::wire::{
+    Ack, Body, Data, LfbSelect, Message, MessageType, OpKind, PathData, Redirect,
+};
+use forces_proto::{Code, Id, Lfb};
+use forces_tml::{Link, Waker};
+
+use crate::driver::{Command, Driver, Status};
+use crate::{Error, Result, Transaction};
+
+/// How long an FE has for each response.
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(30);
+/// Messages on their way to the association's thread, and packets on their way from it.
+const QUEUE: usize = 4096;
+
+/// An associated FE. Any thread may use it; dropping it tears the association down.
+pub struct Fe {
+    id: Id,
+    commands: Option<Sender<Command>>,
+    waker: Waker,
+    packets: Receiver<Redirect>,
+    status: Arc<Status>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Fe {
+    pub(crate) fn start(link: Link, association: Association) -> Result<Self> {
+        let ((commands, their_commands), (their_packets, packets)) =
+            (bounded(QUEUE), bounded(QUEUE));
+        let (id, waker, status) = (association.fe(), Waker::new()?, Arc::<Status>::default());
+        let driver = Driver {
+            link,
+            association,
+            commands: their_commands,
+            waker: waker.clone(),
+            packets: their_packets,
+            status: status.clone(),
+            waiters: HashMap::new(),
+            correlator: 0,
+        };
+        let thread = thread::Builder::new().name("forces-ce".into()).spawn(move || driver.run())?;
+        Ok(Self { id, commands: Some(commands), waker, packets, status, thread: Some(thread) })
+    }
+
+    /// The FE's ID.
+    pub fn id(&self) -> Id {
+        self.id
+    }
+
+    /// Asks for causes with results (RFC 7391). Returns whether the FE can give them.
+    ///
+    /// # Errors
+    /// If the FE does not answer.
+    pub fn explain_errors(&self) -> Result<bool> {
+        match self.apply(Batch::new().set(FEPO::EResultAdmin, &ResultForm::Extended)) {
+            Err(Error::Refused(_)) => Ok(false),
+            other => other.map(|()| true),
+        }
+    }
+
+    /// Makes the changes in one all-or-none message, which takes one round trip.
+    ///
+    /// # Errors
+    /// If the FE refuses any, or they exceed a message. Nothing has changed then.
+    pub fn apply(&self, batch: &mut Batch) -> Result {
+        let changes = batch.build()?;
+        if changes.is_empty() {
+            Ok(())
+        } else {
+            self.confirm(&self.request(changes.stand_alone()?)?)
+        }
+    }
+
+    /// Makes any number of changes in one transaction.
+    ///
+    /// # Errors
+    /// If the FE refuses any. Nothing has changed then.
+    pub fn commit(&self, batch: &mut Batch) -> Result {
+        self.transaction().prepare(&batch.build()?)?.commit()?.complete()
+    }
+
+    /// Starts a transaction, to take it step by step. An FE has one at a time.
+    pub fn transaction(&self) -> Transaction<'_> {
+        Transaction::new(self)
+    }
+
+    /// Reads a component. A large table arrives in parts, all from one version.
+    ///
+    /// # Errors
+    /// If the FE refuses, or its data does not fit the type.
+    pub fn get<T: Codec>(&self, component: Component<T>) -> Result<T> {
+        self.read(component.lfb, &[component.id])
+    }
+
+    /// Reads a row.
+    ///
+    /// # Errors
+    /// As [`Self::get`].
+    pub fn get_row<T: Codec>(&self, table: Component<Table<T>>, index: u32) -> Result<T> {
+        self.read(table.lfb, &[table.id, index])
+    }
+
+    fn read<T: Codec>(&self, lfb: Lfb, ids: &[u32]) -> Result<T> {
+        let selects = vec![LfbSelect::new(lfb, OpKind::GET, vec![PathData::new(ids, Data::None)])];
+        let mut bytes = Vec::new();
+        for message in
+            self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)?
+        {
+            check(&message)?;
+            for path in message
+                .body
+                .selects
+                .iter()
+                .flat_map(|select| &select.operations)
+                .flat_map(|operation| &operation.paths)
+            {
+                match &path.data {
+                    Data::Full(part) => bytes.extend_from_slice(part),
+                    Data::Result(_) => {}
+                    _ => {
+                        return Err(Code::NOT_SUPPORTED
+                            .because("the FE did not answer in FULLDATA")
+                            .into());
+                    }
+                }
+            }
+        }
+        Ok(T::from_bytes(&bytes)?)
+    }
+
+    /// Sends any message that gets a response, and returns every part of it.
+    ///
+    /// # Errors
+    /// If the FE does not answer.
+    pub fn exchange(&self, request: Request) -> Result<Vec<Message>> {
+        let responses = self.request(request)?;
+        let mut parts = vec![self.next(&responses)?];
+        loop {
+            match responses.recv_timeout(RESPONSE_TIMEOUT) {
+                Ok(part) => parts.push(part),
+                Err(RecvTimeoutError::Timeout) => return Err(Error::Timeout),
+                Err(_) if parts.last().is_some_and(crate::driver::continues) => {
+                    return Err(self.lost());
+                }
+                Err(_) => return Ok(parts),
+            }
+        }
+    }
+
+    /// The round trip of a heartbeat.
+    ///
+    /// # Errors
+    /// If the FE does not answer.
+    pub fn ping(&self) -> Result<Duration> {
+        let start = Instant::now();
+        let mut request = Request::new(MessageType::HEARTBEAT, Body::default())?;
+        request.header.ack = Ack::Always;
+        self.next(&self.request(request)?).map(|_| start.elapsed())
+    }
+
+    /// Sends a packet to RedirectIn; it needs a RedirectIndex.
+    ///
+    /// # Errors
+    /// If it exceeds a TLV, or the association is lost.
+    pub fn send_packet(&self, packet: Redirect) -> Result {
+        self.send(
+            Request::new(
+                MessageType::REDIRECT,
+                Body { redirects: vec![packet], ..Body::default() },
+            )?,
+            None,
+        )
+    }
+
+    /// The next packet from RedirectOut, if one comes within `timeout`.
+    ///
+    /// # Errors
+    /// If the association is lost.
+    pub fn receive_packet(&self, timeout: Duration) -> Result<Option<Redirect>> {
+        match self.packets.recv_timeout(timeout) {
+            Err(RecvTimeoutError::Disconnected) => Err(self.lost()),
+            other => Ok(other.ok()),
+        }
+    }
+
+    /// Packets that this side has dropped, in either direction, because a queue was full.
+    pub fn dropped_packets(&self) -> u64 {
+        self.status.dropped_packets.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn send(&self, request: Request, waiter: Option<Sender<Message>>) -> Result {
+        self.commands
+            .as_ref()
+            .and_then(|commands| commands.send((request, waiter)).ok())
+            .ok_or_else(|| self.lost())?;
+        self.waker.wake();
+        Ok(())
+    }
+
+    pub(crate) fn request(&self, request: Request) -> Result<Receiver<Message>> {
+        let (waiter, responses) = unbounded();
+        self.send(request, Some(waiter)).map(|()| responses)
+    }
+
+    /// Waits for a response and checks its results.
+    pub(crate) fn confirm(&self, responses: &Receiver<Message>) -> Result {
+        check(&self.next(responses)?)
+    }
+
+    fn next(&self, responses: &Receiver<Message>) -> Result<Message> {
+        responses
+            .recv_timeout(RESPONSE_TIMEOUT)
+            .map_err(|error| if error.is_timeout() { Error::Timeout } else { self.lost() })
+    }
+
+    fn lost(&self) -> Error {
+        Error::Lost(self.status.lost.get().cloned().unwrap_or_default())
+    }
+}
+
+fn check(response: &Message) -> Result {
+    Failure::find(&response.body.selects).map_or(Ok(()), |failure| Err(Error::Refused(failure)))
+}
+
+impl Drop for Fe {
+    fn drop(&mut self) {
+        self.commands = None;
+        self.waker.wake();
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,112 @@
+//! Two-phase commit, from the CE's side (RFC 5810 section 4.3.1.2).
+
+use std::collections::VecDeque;
+
+use forces_proto::ce::{Changes, Request};
+
+use crate::{Fe, Result};
+
+/// Messages that are sent ahead of their responses.
+const WINDOW: usize = 8;
+
+/// A transaction in its prepare phase. Dropping it, as any error does, aborts it.
+#[must_use]
+pub struct Transaction<'a> {
+    fe: &'a Fe,
+    started: bool,
+}
+
+/// A transaction that is in effect and can still be undone. Dropping it completes it.
+#[must_use]
+pub struct Committed<'a> {
+    fe: &'a Fe,
+    undecided: bool,
+}
+
+impl<'a> Transaction<'a> {
+    pub(crate) fn new(fe: &'a Fe) -> Self {
+        Self { fe, started: false }
+    }
+
+    /// Has the FE check more changes and reserve room for them.
+    ///
+    /// # Errors
+    /// The first operation that the FE refuses.
+    pub fn prepare(mut self, changes: &Changes) -> Result<Self> {
+        let mut outstanding = VecDeque::new();
+        for request in changes.prepare(!self.started) {
+            self.started = true;
+            outstanding.push_back(self.fe.request(request)?);
+            if outstanding.len() > WINDOW {
+                outstanding.pop_front().map_or(Ok(()), |oldest| self.fe.confirm(&oldest))?;
+            }
+        }
+        outstanding.iter().try_for_each(|responses| self.fe.confirm(responses))?;
+        Ok(self)
+    }
+
+    /// Puts the changes into effect, all at once.
+    ///
+    /// # Errors
+    /// If the FE refuses or does not answer.
+    pub fn commit(mut self) -> Result<Committed<'a>> {
+        if self.started {
+            self.fe.confirm(&self.fe.request(Request::commit())?)?;
+        }
+        Ok(Committed { fe: self.fe, undecided: std::mem::take(&mut self.started) })
+    }
+
+    /// Discards the changes.
+    ///
+    /// # Errors
+    /// If the FE refuses or does not answer.
+    pub fn abort(mut self) -> Result {
+        abort(self.fe, &mut self.started)
+    }
+}
+
+impl Committed<'_> {
+    /// Makes the changes final.
+    ///
+    /// # Errors
+    /// If the association is lost.
+    pub fn complete(mut self) -> Result {
+        self.finish()
+    }
+
+    /// Restores, all at once, what was in effect before.
+    ///
+    /// # Errors
+    /// If the FE refuses, as it does once another Config has followed the commit.
+    pub fn roll_back(mut self) -> Result {
+        abort(self.fe, &mut self.undecided)
+    }
+
+    fn finish(&mut self) -> Result {
+        if std::mem::take(&mut self.undecided) {
+            self.fe.send(Request::complete(), None)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn abort(fe: &Fe, needed: &mut bool) -> Result {
+    if std::mem::take(needed) { fe.confirm(&fe.request(Request::abort())?) } else { Ok(()) }
+}
+
+impl Drop for Transaction<'_> {
+    fn drop(&mut self) {
+        if self.started {
+            // Later messages queue behind this one, so there is no need to wait. It fails only if
+            // the association is lost, which discards the transaction too.
+            let _ = self.fe.request(Request::abort());
+        }
+    }
+}
+
+impl Drop for Committed<'_> {
+    fn drop(&mut self) {
+        let _ = self.finish();
+    }
+}

@@ -1,0 +1,9 @@
+//! The CE's side of the protocol.
+
+mod association;
+mod batch;
+mod failure;
+
+pub use association::{Association, Heartbeats, Input, Request};
+pub use batch::{Batch, Changes};
+pub use failure::Failure;

@@ -1,0 +1,127 @@
+//! A component's tie to the state, with its Rust type erased.
+
+use std::ops::{ControlFlow, RangeInclusive};
+
+use crate::model::{Codec, Table, Type, Value};
+use crate::{Code, Result};
+
+/// The largest encoding of a component that is not bound row by row.
+const MAX_WHOLE: usize = 60_000;
+
+type Read<S> = Box<dyn Fn(&S, u32, &mut Vec<u8>) -> Result>;
+type Write<S> = Box<dyn Fn(&mut S, u32, &[u8]) -> Result>;
+/// Gets each row's index and FULLDATA.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(u32, &[u8]) -> Result<ControlFlow<()>>;
+type Scan<S> = Box<dyn Fn(&S, RangeInclusive<u32>, Visit<'_>) -> Result>;
+type Put<S> = Box<dyn Fn(&mut S, u32, Option<&[u8]>) -> Result>;
+
+pub(super) enum Binding<S> {
+    Whole(Whole<S>),
+    Rows(Rows<S>),
+}
+
+/// A small component, read and written in one piece.
+pub(super) struct Whole<S> {
+    read: Read<S>,
+    write: Write<S>,
+}
+
+/// A table of any size, of which an operation touches only the rows that it names.
+pub(super) struct Rows<S> {
+    pub scan: Scan<S>,
+    pub put: Put<S>,
+}
+
+impl<S: 'static> Whole<S> {
+    pub fn new<T: Codec>(
+        read: impl Fn(&S, u32) -> Result<T> + 'static,
+        write: impl Fn(&mut S, u32, T) -> Result + 'static,
+    ) -> Self {
+        Self {
+            read: Box::new(move |state, instance, out| read(state, instance)?.encode(out)),
+            write: Box::new(move |state, instance, bytes| {
+                write(state, instance, T::from_bytes(bytes)?)
+            }),
+        }
+    }
+}
+
+impl<S> Whole<S> {
+    pub fn read(&self, state: &S, instance: u32, ty: &Type) -> Result<Value> {
+        let mut bytes = Vec::new();
+        (self.read)(state, instance, &mut bytes)?;
+        Value::from_full(ty, &bytes)
+    }
+
+    pub fn write(&self, state: &mut S, instance: u32, ty: &Type, value: &Value) -> Result {
+        let mut bytes = Vec::new();
+        value.put_full(ty, &mut bytes)?;
+        if bytes.len() > MAX_WHOLE {
+            return Err(
+                Code::MEMORY_ERROR.because(format!("the component holds {MAX_WHOLE} bytes"))
+            );
+        }
+        (self.write)(state, instance, &bytes)
+    }
+}
+
+impl<S: 'static> Rows<S> {
+    pub fn new<T: Codec>(
+        table: impl Fn(&S) -> &Table<T> + 'static,
+        put: impl Fn(&mut S, u32, Option<T>) -> Result + 'static,
+    ) -> Self {
+        Self {
+            scan: Box::new(move |state, range, visit| {
+                let mut bytes = Vec::new();
+                for (index, row) in table(state).range(range) {
+                    bytes.clear();
+                    row.encode(&mut bytes)?;
+                    if visit(*index, &bytes)?.is_break() {
+                        break;
+                    }
+                }
+                Ok(())
+            }),
+            put: Box::new(move |state, index, bytes| {
+                put(state, index, bytes.map(T::from_bytes).transpose()?)
+            }),
+        }
+    }
+}
+
+impl<S> Rows<S> {
+    /// The first row in `range` that `test` accepts.
+    pub fn find(
+        &self,
+        state: &S,
+        range: RangeInclusive<u32>,
+        ty: &Type,
+        test: impl Fn(&Value) -> bool,
+    ) -> Result<Option<(u32, Value)>> {
+        let mut found = None;
+        (self.scan)(state, range, &mut |index, bytes| {
+            found = Some((index, Value::from_full(ty, bytes)?)).filter(|(_, row)| test(row));
+            Ok(if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok(found)
+    }
+
+    pub fn row(&self, state: &S, index: u32, ty: &Type) -> Result<Option<Value>> {
+        Ok(self.find(state, index..=index, ty, |_| true)?.map(|(_, row)| row))
+    }
+
+    pub fn indices(&self, state: &S, range: RangeInclusive<u32>) -> Result<Vec<u32>> {
+        let mut indices = Vec::new();
+        (self.scan)(state, range, &mut |index, _| {
+            indices.push(index);
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(indices)
+    }
+
+    pub fn write(&self, state: &mut S, index: u32, ty: &Type, row: &Value) -> Result {
+        let mut bytes = Vec::new();
+        row.put_full(ty, &mut bytes)?;
+        (self.put)(state, index, Some(&bytes))
+    }
+}

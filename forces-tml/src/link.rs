@@ -1,0 +1,157 @@
+//! The three channels to one peer.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use forces_proto::wire::{Header, MessageType};
+use nix::poll::{PollFd, PollFlags};
+use socket2::Socket;
+
+use crate::connection::Connection;
+use crate::{Channel, wait};
+
+/// Unsent bytes on a channel beyond which it is congested.
+const BACKLOG: usize = 1 << 20;
+/// How long closing waits for the last messages to leave.
+const LINGER: Duration = Duration::from_millis(500);
+
+/// A transport to one peer.
+pub struct Link {
+    connections: [Connection; 3],
+    peer: String,
+    warned: bool,
+}
+
+impl Link {
+    /// `sockets` are in the order of [`Channel::ALL`].
+    pub(crate) fn new([high, medium, low]: [Socket; 3], peer: String) -> io::Result<Self> {
+        Ok(Self {
+            connections: [Connection::new(high)?, Connection::new(medium)?, Connection::new(low)?],
+            peer,
+            warned: false,
+        })
+    }
+
+    /// The peer's address, for messages.
+    pub fn peer(&self) -> &str {
+        &self.peer
+    }
+
+    /// Whether the peer has fallen behind on a channel. Produce no more for it until it clears.
+    pub fn is_congested(&self, channel: Channel) -> bool {
+        self.connections[channel as usize].backlog > BACKLOG
+    }
+
+    /// Queues a message on its channel. Returns false if it was dropped, as all but
+    /// [`Channel::High`] do when they are congested.
+    pub fn send(&mut self, frame: Bytes) -> bool {
+        let channel =
+            Channel::of(Header::peek(&frame).map_or(MessageType(0), |header| header.kind));
+        let accepted = channel == Channel::High || !self.is_congested(channel);
+        if accepted && !frame.is_empty() {
+            self.connections[channel as usize].queue(frame);
+        }
+        accepted
+    }
+
+    /// Writes what the sockets take.
+    ///
+    /// # Errors
+    /// The link is broken.
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.connections.iter_mut().try_for_each(Connection::flush)
+    }
+
+    /// The next message that has arrived on the first of `channels` that has one. After `None`,
+    /// call [`Self::wait`].
+    ///
+    /// # Errors
+    /// The link is broken or closed.
+    pub fn receive(&mut self, channels: &[Channel]) -> io::Result<Option<Bytes>> {
+        for channel in channels {
+            match self.connections[*channel as usize].receive() {
+                Ok(None) => {}
+                Ok(Some(frame)) => return Ok(self.admit(*channel, frame)),
+                Err(error) if *channel != Channel::High => {
+                    // The peer's last words, such as Teardown, may have come just before it closed.
+                    let high = &mut self.connections[Channel::High as usize];
+                    high.readable = true;
+                    let last =
+                        high.receive().ok().flatten().filter(|_| channels.contains(&Channel::High));
+                    return Ok(self.admit(Channel::High, last.ok_or(error)?));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(None)
+    }
+
+    fn admit(&mut self, channel: Channel, frame: Bytes) -> Option<Bytes> {
+        let header = Header::peek(&frame)?;
+        let admitted = channel.admits(&header);
+        if !admitted && !std::mem::replace(&mut self.warned, true) {
+            let Header { kind, priority, .. } = header;
+            tracing::warn!(
+                "dropping messages from {} that RFC 5811 forbids on their channel, such as {kind} at priority {priority} on port {}",
+                self.peer,
+                channel.port()
+            );
+        }
+        admitted.then_some(frame)
+    }
+
+    /// Waits until one of `channels` or `others` has input, a backlog can move, or `deadline`.
+    /// Returns which of `others` are readable.
+    ///
+    /// # Errors
+    /// The system cannot wait.
+    pub fn wait<const N: usize>(
+        &mut self,
+        channels: &[Channel],
+        others: [BorrowedFd<'_>; N],
+        deadline: Option<Instant>,
+    ) -> io::Result<[bool; N]> {
+        let buffered =
+            channels.iter().any(|channel| self.connections[*channel as usize].has_input());
+        let mut fds: Vec<_> = others.iter().map(|fd| PollFd::new(*fd, PollFlags::POLLIN)).collect();
+        let mut watched = Vec::new();
+        for (channel, connection) in Channel::ALL.iter().zip(&self.connections) {
+            let mut flags = PollFlags::empty();
+            flags.set(PollFlags::POLLIN, channels.contains(channel));
+            flags.set(PollFlags::POLLOUT, connection.backlog > 0);
+            if !flags.is_empty() {
+                fds.push(PollFd::new(connection.socket.as_fd(), flags));
+                watched.push(*channel as usize);
+            }
+        }
+        wait::poll_until(&mut fds, if buffered { Some(Instant::now()) } else { deadline })?;
+        let ready: Vec<_> = fds.iter().map(wait::is_readable).collect();
+        watched
+            .into_iter()
+            .zip(&ready[N..])
+            .for_each(|(channel, ready)| self.connections[channel].readable |= ready);
+        Ok(std::array::from_fn(|index| ready[index]))
+    }
+
+    /// Gives queued messages a moment to leave, then closes.
+    pub fn close(mut self) {
+        let deadline = Instant::now() + LINGER;
+        while self.flush().is_ok()
+            && self.connections[Channel::High as usize].backlog > 0
+            && Instant::now() < deadline
+        {
+            if self.wait(&[], [], Some(deadline)).is_err() {
+                break;
+            }
+        }
+    }
+}
+
+impl AsFd for Link {
+    /// The high-priority channel.
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.connections[Channel::High as usize].socket.as_fd()
+    }
+}

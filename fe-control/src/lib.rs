@@ -11,4 +11,4 @@ mod session;
 mod state;
 
 pub use element::{CeAddress, Fe, Options, Stop};
-pub use fe_dataplane::{Capacity, StartError};
+pub use fe_dataplane::{Capacity, MAX_PORTS, StartError};

@@ -41,8 +41,12 @@ impl Default for Capacity {
 }
 
 impl Capacity {
-    /// The arena's size: room for two versions of full tables that are spread like the Internet's.
-    pub(crate) fn arena_bytes(&self) -> Result<u32, StartError> {
+    /// The size of the lookup memory. By default it has room for two versions of full tables that
+    /// are spread like the Internet's.
+    ///
+    /// # Errors
+    /// If a field is out of range.
+    pub fn arena_bytes(&self) -> Result<u32, StartError> {
         if !(1..=trie::MAX_SELECTOR).contains(&self.next_hops) {
             return Err(StartError(format!(
                 "capacity.next_hops must be from 1 to {}",

@@ -25,12 +25,8 @@ impl StartError {
                 _ => None,
             })
         });
-        let mut text = format!("cannot {step}: {}", chain(error).last().unwrap_or(error));
-        if errno(error).is_some_and(|errno| errno == libc::EACCES) {
-            // The verifier's log is in the outermost error.
-            text = format!("cannot {step}: {error}");
-        }
-        Self(advice.map_or(text.clone(), |advice| format!("{text}; {advice}")))
+        let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
+        Self(format!("cannot {step}: {}{advice}", chain(error).last().unwrap_or(error)))
     }
 }
 

@@ -100,10 +100,14 @@ impl Program {
             .during("create the BPF maps")?;
         let mut program = Self { links: Vec::new(), ebpf };
         for name in [MAIN, INJECT] {
-            program
-                .xdp(name)?
-                .load()
-                .during("load the XDP program, which needs Linux 6.1 or later")?;
+            program.xdp(name)?.load().map_err(|error| {
+                tracing::debug!("{error}");
+                StartError::during("load the XDP program", &error, |errno| {
+                    (errno != libc::EPERM).then(|| {
+                        "it needs Linux 6.1 or later, and --verbose shows the verifier's log".into()
+                    })
+                })
+            })?;
         }
         Ok(program)
     }

@@ -23,18 +23,31 @@ use fe_abi::{Class, Ingress, Reason};
 
 use arena::Tables;
 use frame::Frame;
-use metadata::{Metadata, Step};
+use metadata::{Metadata, Path, Step};
 
 /// Handles a frame from a port.
 #[xdp]
 pub fn forces(ctx: XdpContext) -> u32 {
     let Some(tables) = Tables::enter() else { return XDP_ABORTED };
     let Some(ingress) = ether_phy_cop::port(&ctx, &tables) else { return XDP_ABORTED };
-    let mut meta = Metadata::new(ingress.port);
-    let sent = receive(&ctx, &tables, ingress, &mut meta);
-    match sent.and_then(|egress| ether_mac_out::send(&meta, egress)) {
-        Ok(action) => action,
-        Err(stop) => redirect_out::leave(&ctx, &tables, ingress, &meta, stop),
+    // The pipeline is compiled twice. This copy gives up, with the frame untouched, on all but
+    // ordinary transit traffic, so it need not carry what only the other paths use.
+    let mut meta = Metadata::new(ingress.port, Path::Plain);
+    match receive(&ctx, &tables, ingress, &mut meta) {
+        Ok(egress) => ether_mac_out::send(&meta, egress),
+        Err(_) => in_full(&ctx, &tables, ingress),
+    }
+}
+
+/// Handles any frame, in the configuration that the first attempt saw. All that it calls is
+/// inlined, because aya 0.14 mislinks a call from one subprogram to another.
+#[cold]
+#[inline(never)]
+fn in_full(ctx: &XdpContext, tables: &Tables, ingress: &Ingress) -> u32 {
+    let mut meta = Metadata::new(ingress.port, Path::Full);
+    match receive(ctx, tables, ingress, &mut meta) {
+        Ok(egress) => ether_mac_out::send(&meta, egress),
+        Err(stop) => redirect_out::leave(ctx, tables, ingress, &meta, stop),
     }
 }
 
@@ -45,7 +58,7 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     let Some(tables) = Tables::enter() else { return XDP_ABORTED };
     let frame = Frame::new(&ctx);
     let Some(header) = frame.header::<14>(0) else { return XDP_ABORTED };
-    let mut meta = Metadata::new(0);
+    let mut meta = Metadata::new(0, Path::Full);
     meta.class = if header.be16(12) == frame::IPV4 { Class::V4 } else { Class::V6 };
     let returned = match route(&ctx, &tables, frame, &mut meta) {
         Ok(egress) => {
@@ -78,13 +91,13 @@ fn route(ctx: &XdpContext, tables: &Tables, frame: Frame, meta: &mut Metadata) -
         let (header, length) = ipv4_validator::validate(frame, meta)?;
         ucast_lpm::ipv4(tables, header, meta)?;
         let adjacency = next_hop::select(tables, Class::V4, length, meta)?;
-        next_hop::decrement_ttl(header);
+        header.decrement_ttl();
         ether_encap::encapsulate(ctx, frame, adjacency, meta)
     } else {
         let (header, length) = ipv6_validator::validate(frame, meta)?;
         ucast_lpm::ipv6(tables, header, meta)?;
         let adjacency = next_hop::select(tables, Class::V6, length, meta)?;
-        next_hop::decrement_hop_limit(header);
+        header.decrement_hop_limit();
         ether_encap::encapsulate(ctx, frame, adjacency, meta)
     }
 }

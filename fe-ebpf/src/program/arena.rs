@@ -3,7 +3,7 @@
 #![allow(unsafe_code, reason = "records are reached by offset")]
 
 use aya_ebpf::Global;
-use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_RDONLY_PROG};
+use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use bytemuck::Pod;
@@ -12,7 +12,7 @@ use fe_abi::{ARENA_SLACK, Memory, Version};
 /// A single value, which the loader enlarges to the arena's size. After one map lookup, each table
 /// access is a mask and a load.
 #[map]
-static ARENA: Array<u32> = Array::with_max_entries(1, BPF_F_MMAPABLE | BPF_F_RDONLY_PROG);
+static ARENA: Array<u32> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 /// The arena's size, less one. It is frozen, so the verifier knows its value.
 #[unsafe(no_mangle)]

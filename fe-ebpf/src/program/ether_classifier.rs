@@ -26,7 +26,7 @@ pub fn classify(
         return Ok(());
     }
 
-    core::hint::cold_path();
+    meta.leave_plain_path()?;
     let mut vlan = 0;
     if ether_type == VLAN {
         let tag = frame.header::<4>(14).ok_or(Reason::Runt)?;

@@ -13,7 +13,7 @@ pub fn admit(tables: &Tables, ingress: &Ingress, header: Header<14>, meta: &mut 
     if destination == ingress.mac {
         return Ok(());
     }
-    core::hint::cold_path();
+    meta.leave_plain_path()?;
     meta.group = destination & 1 != 0;
     let key = exact::mac_key(ingress.port, destination);
     if meta.group

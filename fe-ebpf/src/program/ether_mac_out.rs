@@ -1,15 +1,23 @@
 //! EtherMACOut (RFC 6956 section 5.1.5). Its AdminStatus and MTU are folded into the adjacency.
 
+use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use fe_abi::{MAX_PORTS, Reason};
 
 use super::maps::{self, PORTS};
-use super::metadata::{Metadata, Step};
+use super::metadata::Metadata;
 
 #[inline(always)]
-pub fn send(meta: &Metadata, egress: u8) -> Step<u32> {
-    let action = PORTS.redirect(egress.into(), 0).map_err(|_| Reason::EgressGone)?;
-    count(meta, egress);
-    Ok(action)
+pub fn send(meta: &Metadata, egress: u8) -> u32 {
+    if let Ok(action) = PORTS.redirect(egress.into(), 0) {
+        count(meta, egress);
+        return action;
+    }
+    core::hint::cold_path();
+    maps::count(meta.port, |counters| {
+        counters.stopped[meta.class as usize & 1][Reason::EgressGone as usize] += 1;
+        counters.refused[slot(egress)] += 1;
+    });
+    XDP_DROP
 }
 
 #[inline(always)]

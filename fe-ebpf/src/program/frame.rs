@@ -47,8 +47,8 @@ impl Frame {
 
 #[inline(always)]
 fn opaque(mut value: usize) -> usize {
-    // SAFETY: the block is empty.
-    unsafe { core::arch::asm!("/* {0} */", inout(reg) value, options(pure, nomem, nostack)) };
+    // SAFETY: the move changes nothing. An empty block would yield line records that the kernel refuses.
+    unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(pure, nomem, nostack)) };
     value
 }
 
@@ -74,5 +74,24 @@ impl<const N: usize> Header<N> {
     #[inline(always)]
     pub fn be16(self, at: usize) -> u16 {
         u16::from_be(self.get(at))
+    }
+}
+
+impl Header<20> {
+    /// Ages an IPv4 packet whose TTL is not 0.
+    #[inline(always)]
+    pub fn decrement_ttl(self) {
+        self.put(8, self.get::<u8>(8) - 1);
+        // One's-complement addition that never yields 0xffff, as a full recomputation never does.
+        let sum = u32::from(self.get::<u16>(10)) + u32::from(0x0100_u16.to_be());
+        self.put(10, (sum + ((sum + 1) >> 16)) as u16);
+    }
+}
+
+impl Header<40> {
+    /// Ages an IPv6 packet whose hop limit is not 0.
+    #[inline(always)]
+    pub fn decrement_hop_limit(self) {
+        self.put(7, self.get::<u8>(7) - 1);
     }
 }

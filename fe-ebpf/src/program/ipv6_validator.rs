@@ -24,7 +24,7 @@ pub fn validate(frame: Frame, meta: &Metadata) -> Step<(Header<40>, u32)> {
     }
     let ordinary = |at| matches!(header.get::<u8>(at), 1..=0xfd);
     if !ordinary(SOURCE) || !ordinary(DESTINATION) || meta.group {
-        core::hint::cold_path();
+        meta.leave_plain_path()?;
         addresses(header, meta)?;
     }
     if header.get::<u8>(7) <= 1 {

@@ -23,7 +23,16 @@ pub fn stop<T>(reason: Reason) -> Step<T> {
     Err(reason.into())
 }
 
+/// Which copy of the pipeline is running. It is a constant in each.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Path {
+    /// Only untagged unicast for a port's first address.
+    Plain,
+    Full,
+}
+
 pub struct Metadata {
+    path: Path,
     pub port: u8,
     pub class: Class,
     /// The frame was a link-layer broadcast or multicast.
@@ -36,8 +45,9 @@ pub struct Metadata {
 
 impl Metadata {
     #[inline(always)]
-    pub fn new(port: u8) -> Self {
+    pub fn new(port: u8, path: Path) -> Self {
         Self {
+            path,
             port,
             class: Class::Other,
             group: false,
@@ -46,5 +56,11 @@ impl Metadata {
             logical_port: 0,
             hop_selector: fe_abi::Punt::NO_SELECTOR,
         }
+    }
+
+    /// Marks the start of a branch that only the full pipeline takes.
+    #[inline(always)]
+    pub fn leave_plain_path(&self) -> Step {
+        if self.path == Path::Plain { Err(Stop(0)) } else { Ok(()) }
     }
 }

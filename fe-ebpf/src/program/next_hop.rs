@@ -3,7 +3,7 @@
 use fe_abi::{Adjacency, Class, Reason};
 
 use super::arena::Tables;
-use super::frame::Header;
+
 use super::metadata::{Metadata, Step, Stop, stop};
 
 /// The adjacency for the packet's hop selector.
@@ -26,23 +26,15 @@ pub fn select(
     meta: &Metadata,
 ) -> Step<&'static Adjacency> {
     match find(tables, class, meta) {
-        Some(adjacency) if length <= adjacency.limit.into() => Ok(adjacency),
+        Some(adjacency) if length <= adjacency.limit.into() => {
+            if adjacency.vlan != 0 {
+                meta.leave_plain_path()?;
+            }
+            Ok(adjacency)
+        }
         Some(adjacency) if length > adjacency.mtu => stop(Reason::FragRequired),
         Some(adjacency) => Err(Stop(adjacency.otherwise)),
         None if meta.hop_selector >= tables.version.hop_limit => stop(Reason::HopSelectorInvalid),
         None => stop(Reason::NoNextHop),
     }
-}
-
-#[inline(always)]
-pub fn decrement_ttl(header: Header<20>) {
-    header.put(8, header.get::<u8>(8) - 1);
-    // One's-complement addition that never yields 0xffff, as a full recomputation never does.
-    let sum = u32::from(header.get::<u16>(10)) + u32::from(0x0100_u16.to_be());
-    header.put(10, (sum + ((sum + 1) >> 16)) as u16);
-}
-
-#[inline(always)]
-pub fn decrement_hop_limit(header: Header<40>) {
-    header.put(7, header.get::<u8>(7) - 1);
 }

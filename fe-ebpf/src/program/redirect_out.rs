@@ -22,7 +22,7 @@ pub fn leave(
 ) -> u32 {
     core::hint::cold_path();
     count(tables, meta, stop);
-    log(ctx, meta.port, stop.0);
+    debug!(ctx, "port {}: packet stopped for reason {}", meta.port, stop.0);
     if stop.0 < Reason::FIRST_PUNT {
         return XDP_DROP;
     }
@@ -35,11 +35,6 @@ pub fn leave(
     }
     maps::count(meta.port, |counters| counters.unpunted += 1);
     XDP_DROP
-}
-
-#[inline(never)]
-fn log(ctx: &XdpContext, port: u8, reason: u8) {
-    debug!(ctx, "port {}: packet stopped for reason {}", port, reason);
 }
 
 #[inline(always)]

@@ -111,7 +111,7 @@ pub fn build_script(package: &str, sources: &str) {
     println!("cargo::rerun-if-changed={sources}");
     match build(package) {
         Ok(object) => println!("cargo::rustc-env=EBPF_OBJECT={}", object.display()),
-        Err(message) => println!("cargo::error={message}"),
+        Err(message) => message.lines().for_each(|line| println!("cargo::error={line}")),
     }
 }
 
@@ -119,10 +119,11 @@ fn build(package: &str) -> Result<PathBuf, String> {
     let (compiler, linker) = require()?;
     // The outer cargo holds the lock on the usual target folder.
     let dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
-    let status = compiler.cargo("build", package, &linker, &dir).status();
-    match status {
-        Ok(status) if status.success() => Ok(dir.join(TARGET).join("ebpf").join(package)),
-        Ok(_) => Err(format!("{package} did not compile; `cargo build -vv` shows why")),
+    match compiler.cargo("build", package, &linker, &dir).arg("--quiet").output() {
+        Ok(output) if output.status.success() => Ok(dir.join(TARGET).join("ebpf").join(package)),
+        Ok(output) => {
+            Err(format!("{package} did not compile:\n{}", String::from_utf8_lossy(&output.stderr)))
+        }
         Err(error) => Err(format!("cannot run cargo: {error}")),
     }
 }

@@ -1,0 +1,63 @@
+//! The benchmarks. docs/performance.md has the method.
+
+#![forbid(unsafe_code)]
+
+mod contender;
+mod load;
+mod napi;
+mod ring;
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::{Parser, ValueEnum};
+
+/// Compares the FE with Linux and with other XDP programs, on this machine and in one run.
+#[derive(Parser)]
+struct Arguments {
+    /// Run only this benchmark.
+    only: Option<Benchmark>,
+    /// Interleaved repeats, of which the median is shown.
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
+    repeats: u32,
+    /// Milliseconds for which the ring is measured each time.
+    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(10..=60_000))]
+    millis: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Benchmark {
+    /// Forwarding rate on one core.
+    Ring,
+    /// Time to load a full IPv4 table.
+    Load,
+}
+
+fn main() -> Result<()> {
+    let Arguments { only, repeats, millis } = Arguments::parse();
+    ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
+    let cpu = std::fs::read_to_string("/proc/cpuinfo")?;
+    let cpu = cpu
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
+        .map_or("unknown CPU", |(_, name)| name);
+    println!(
+        "{cpu}, Linux {}; medians of {repeats} interleaved repeats",
+        std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()
+    );
+    if only != Some(Benchmark::Load) {
+        ring::run(repeats, Duration::from_millis(millis))?;
+    }
+    if only != Some(Benchmark::Ring) {
+        load::run(repeats)?;
+    }
+    Ok(())
+}
+
+/// The least, the median and the greatest of some samples.
+fn spread(samples: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut samples: Vec<_> = samples.collect();
+    samples.sort_by(f64::total_cmp);
+    let last = samples.len() - 1;
+    [samples[0], f64::midpoint(samples[last / 2], samples[last.div_ceil(2)]), samples[last]]
+}

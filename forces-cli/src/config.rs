@@ -1,0 +1,8 @@
+//! The files that users write. Every mistake is reported with its file and line.
+
+mod document;
+pub mod fe;
+mod prefix_list;
+pub mod router;
+mod shared;
+mod text;

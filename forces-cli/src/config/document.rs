@@ -1,0 +1,67 @@
+//! A TOML file, kept so that mistakes in its values can be placed.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use anyhow::{Error, Result, anyhow};
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+
+use super::text;
+
+const LIMIT_MIB: u64 = 64;
+
+pub struct Document<'a> {
+    pub path: &'a Path,
+    text: String,
+}
+
+impl<'a> Document<'a> {
+    pub fn load<T: DeserializeOwned>(path: &'a Path) -> Result<(Self, T)> {
+        let document = Self { path, text: text::read(path, LIMIT_MIB)? };
+        match toml::from_str(&document.text) {
+            Ok(value) => Ok((document, value)),
+            Err(error) => {
+                let offset = error.span().map_or(0, |span| span.start);
+                let line =
+                    document.text.lines().nth(text::line_of(document.text.as_bytes(), offset) - 1);
+                let line = line
+                    .map(str::trim)
+                    .filter(|line| !line.is_empty() && error.span() != Some(0..0));
+                let place =
+                    line.map(|line| format!(", in {}", text::quoted(line))).unwrap_or_default();
+                Err(document.error_at(
+                    offset,
+                    format!("{}{place}", error.message().trim().replace('\n', ": ")),
+                ))
+            }
+        }
+    }
+
+    fn error_at(&self, offset: usize, message: impl Display) -> Error {
+        anyhow!(
+            "{}:{}: {message}",
+            self.path.display(),
+            text::line_of(self.text.as_bytes(), offset)
+        )
+    }
+
+    /// A mistake in `item`.
+    pub fn error<T>(&self, item: &Spanned<T>, message: impl Display) -> Error {
+        self.error_at(item.span().start, message)
+    }
+
+    /// A mistake in no one place.
+    pub fn general_error(&self, message: impl Display) -> Error {
+        anyhow!("{}: {message}", self.path.display())
+    }
+
+    /// Parses a string, without the spaces around it.
+    pub fn parse<T>(
+        &self,
+        item: &Spanned<String>,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<T> {
+        parse(item.get_ref().trim()).map_err(|message| self.error(item, message))
+    }
+}

@@ -1,0 +1,91 @@
+//! An FE in a testbed, and a CE that is associated with it over TCP.
+
+use std::net::Ipv4Addr;
+use std::sync::mpsc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::Result;
+use fe_control::{Capacity, CeAddress, Options, Stop};
+use forces_ce::{Ce, Fe, Listener};
+use forces_proto::Id;
+use forces_tml::Dialer;
+
+use crate::{End, Testbed};
+
+/// The testbed FE's ID.
+pub const FE_ID: Id = Id(2);
+/// The testbed CE's ID.
+pub const CE_ID: Id = Id(0x4000_0001);
+
+/// An FE on a thread of its own, which looks for its CE on loopback. Dropping it stops it.
+pub struct RunningFe {
+    stop: Stop,
+    thread: Option<JoinHandle<Result<()>>>,
+}
+
+impl RunningFe {
+    /// Starts an FE on every port of the testbed.
+    pub fn start(testbed: &Testbed, capacity: Capacity) -> Result<Self> {
+        let interfaces = testbed.ports().map(|port| End::router(port).interface()).collect();
+        let mut options = Options::new(
+            FE_ID,
+            interfaces,
+            vec![CeAddress { id: CE_ID, dialer: Dialer::tcp(Ipv4Addr::LOCALHOST.into()) }],
+        );
+        options.capacity = capacity;
+        let (stop, (report, started)) = (Stop::new()?, mpsc::channel());
+        let signal = stop.clone();
+        let thread = testbed.router.spawn(move || {
+            match fe_control::Fe::start(options) {
+                Ok(fe) => report.send(Ok(())).map(|()| fe.run(&signal))?,
+                Err(error) => report.send(Err(error))?,
+            }
+            Ok(())
+        });
+        started.recv()??;
+        Ok(Self { stop, thread: Some(thread) })
+    }
+}
+
+impl Drop for RunningFe {
+    fn drop(&mut self) {
+        self.stop.stop();
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// A testbed with an FE that is associated and has its default configuration.
+pub struct Rig {
+    /// The FE, as its CE sees it.
+    pub fe: Fe,
+    /// The FE itself.
+    pub running: RunningFe,
+    /// The CE, which can accept the FE again.
+    pub ce: Ce,
+    /// The namespaces.
+    pub testbed: Testbed,
+}
+
+impl Rig {
+    /// Starts both elements in the router's namespace.
+    pub fn new(testbed: Testbed, capacity: Capacity) -> Result<Self> {
+        let mut ce = Self::listen(&testbed)?;
+        let running = RunningFe::start(&testbed, capacity)?;
+        let fe = ce.accept(Some, Duration::from_secs(10))?;
+        fe.explain_errors()?;
+        Ok(Self { fe, running, ce, testbed })
+    }
+
+    /// The same with the default capacity, programmed by [`Testbed::plan`].
+    pub fn routing(testbed: Testbed) -> Result<Self> {
+        let rig = Self::new(testbed, Capacity::default())?;
+        rig.testbed.plan()?.program(&rig.fe)?;
+        Ok(rig)
+    }
+
+    /// A CE on the router's loopback.
+    pub fn listen(testbed: &Testbed) -> Result<Ce> {
+        Ok(Ce::new(CE_ID, testbed.router.with(|| Ok(Listener::tcp(Ipv4Addr::LOCALHOST.into())?))?))
+    }
+}

@@ -1,0 +1,92 @@
+//! `cargo xtask`: set-up, demo, tests and benchmarks.
+
+mod process;
+mod setup;
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+
+use process::{Result, as_root, cargo, run};
+
+const USAGE: &str = "\
+cargo xtask demo          build and run the demo
+cargo xtask test [ARGS]   run rustfmt, clippy and every test; with ARGS, only `cargo test ARGS`
+cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
+cargo xtask setup         only install what is missing, as each of the others does first";
+
+/// The packages whose tests make namespaces and load XDP programs.
+const ROOT_PACKAGES: [&str; 2] = ["forces-testbed", "forces-cli"];
+const EBPF_PACKAGES: [&str; 2] = ["fe-ebpf", "bench-ebpf"];
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let result = match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
+        Some(("setup", [])) => setup::install(),
+        Some(("demo", [])) => release("forces-cli", "forces", &["demo".into()]),
+        Some(("bench", rest)) => release("forces-bench", "forces-bench", rest),
+        Some(("test", rest)) => test(rest),
+        Some(("runner", [program, rest @ ..])) => runner(program, rest),
+        Some(("help" | "--help" | "-h", _)) => {
+            println!("{USAGE}");
+            Ok(())
+        }
+        _ => Err(format!("the tasks are\n{USAGE}")),
+    };
+    result.map_or_else(
+        |message| {
+            eprintln!("error: {message}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+/// The target folder, in which this program is `debug/xtask`.
+fn target_dir() -> Result<PathBuf> {
+    let this = env::current_exe().map_err(|error| error.to_string())?;
+    this.ancestors()
+        .nth(2)
+        .map(Path::to_path_buf)
+        .ok_or_else(|| "cannot find the target folder".into())
+}
+
+/// Builds as the user, and runs the result as root.
+fn release(package: &str, program: &str, arguments: &[String]) -> Result {
+    setup::install()?;
+    run(cargo(["build", "--locked", "--release", "--package", package]))?;
+    process::replace(as_root(target_dir()?.join("release").join(program)).args(arguments))
+}
+
+fn test(arguments: &[String]) -> Result {
+    setup::install()?;
+    if arguments.is_empty() {
+        lint()?;
+    }
+    let this = env::current_exe().map_err(|error| error.to_string())?;
+    let runner = format!("target.'cfg(target_os = \"linux\")'.runner = [{this:?}, 'runner']");
+    run(cargo(["test", "--locked", "--workspace", "--no-fail-fast", "--config", &runner])
+        .args(arguments))
+}
+
+/// Cargo runs each test program through this, so that only those that need root get it.
+fn runner(program: &str, arguments: &[String]) -> Result {
+    let privileged =
+        env::var("CARGO_PKG_NAME").is_ok_and(|package| ROOT_PACKAGES.contains(&&*package));
+    let mut command = if privileged { as_root(program) } else { Command::new(program) };
+    process::replace(command.args(arguments))
+}
+
+fn lint() -> Result {
+    setup::install_linters()?;
+    run(cargo(["fmt", "--all", "--check"]))?;
+    run(cargo(["clippy", "--locked", "--workspace", "--all-targets", "--", "-D", "warnings"]))?;
+    let (compiler, linker) = forces_toolchain::require()?;
+    for package in EBPF_PACKAGES {
+        let mut check = compiler.cargo("check", package, &linker, &target_dir()?.join("ebpf-lint"));
+        run(check
+            .env("RUSTC_WORKSPACE_WRAPPER", compiler.clippy_driver())
+            .env("CLIPPY_ARGS", "-Dwarnings"))?;
+    }
+    Ok(())
+}

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use nix::sys::socket::{self, sockopt};
 use socket2::{Domain, Socket, Type};
 
-use crate::{End, Testbed};
+use crate::{End, Namespace, Testbed};
 
 /// A packet socket on a host's end of a link.
 pub struct Tap(Socket);
@@ -17,8 +17,12 @@ impl Tap {
     /// Sends on `port`'s link, and sees the frames of one EtherType that arrive over it.
     /// EtherType 0 sees nothing, and 3 sees everything, the host's own frames too.
     pub fn open(testbed: &Testbed, port: u8, ether_type: u16) -> Result<Self> {
-        testbed.host(port).with(|| {
-            let name = End::host(port).interface();
+        Self::on(testbed.host(port), &End::host(port).interface(), ether_type)
+    }
+
+    /// The same for any interface.
+    pub fn on(namespace: &Namespace, name: &str, ether_type: u16) -> Result<Self> {
+        namespace.with(|| {
             let link = |one: nix::ifaddrs::InterfaceAddress| {
                 one.address.filter(|_| one.interface_name == name)?.as_link_addr().copied()
             };

@@ -71,8 +71,13 @@ impl Testbed {
     /// through their first link.
     pub fn new(hosts: &[usize]) -> Result<Self> {
         let testbed = Self::silent(hosts)?;
-        for port in testbed.ports() {
-            let (host, name) = (testbed.host(port), End::host(port).interface());
+        testbed.give_addresses().map(|()| testbed)
+    }
+
+    /// Gives silent hosts their addresses and routes.
+    pub fn give_addresses(&self) -> Result<()> {
+        for port in self.ports() {
+            let (host, name) = (self.host(port), End::host(port).interface());
             host.sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "0")?;
             let [v4, v6] = End::host(port).subnets();
             host.ip(&format!("address add {v4} dev {name}"))?;
@@ -81,11 +86,17 @@ impl Testbed {
                 host.ip(&format!("route add default via {gateway} metric {port}"))?;
             }
         }
-        Ok(testbed)
+        Ok(())
     }
 
     /// The same links, with hosts that have no addresses and send nothing.
     pub fn silent(hosts: &[usize]) -> Result<Self> {
+        Self::with_queues(hosts, 1)
+    }
+
+    /// Silent hosts, on links with this many queues in each direction.
+    pub fn with_queues(hosts: &[usize], queues: u32) -> Result<Self> {
+        let queues = format!("numrxqueues {queues} numtxqueues {queues}");
         let quiet = || {
             let namespace = Namespace::new()?;
             for (name, value) in [
@@ -109,7 +120,7 @@ impl Testbed {
             let (ours, theirs, host) = (End::router(port), End::host(port), testbed.host(port));
             let (p, h) = (ours.interface(), theirs.interface());
             testbed.router.ip(&format!(
-                "link add {p} address {} up type veth peer name {h} address {} netns {}",
+                "link add {p} address {} {queues} up type veth peer name {h} address {} {queues} netns {}",
                 ours.mac(),
                 theirs.mac(),
                 host.path()
@@ -118,7 +129,6 @@ impl Testbed {
             // veth takes redirected frames only if GRO was turned on while it was up, and XDP cannot
             // finish a checksum or insert a tag that the sender has left to offload.
             host.run("ethtool", &format!("-K {h} gro on tx off txvlan off rxvlan off"))?;
-            
         }
         Ok(testbed)
     }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use forces_ce::{Router, Target};
 
 use super::{shared, text};
@@ -12,7 +12,14 @@ const LIMIT_MIB: u64 = 1024;
 
 /// Adds the file's routes. Those that name no next hop lead to `default`.
 pub fn load(path: &Path, default: Option<Target>, router: &mut Router) -> Result<()> {
-    for (number, line) in (1_u64..).zip(text::read(path, LIMIT_MIB)?.lines()) {
+    let text = text::read(path, LIMIT_MIB)?;
+    // A failed export leaves such a file, and a router that lacks its routes should not start.
+    ensure!(
+        !text.trim().is_empty(),
+        "{} is empty; if that is meant, put a # comment in it",
+        path.display()
+    );
+    for (number, line) in (1_u64..).zip(text.lines()) {
         add(line, default, router)
             .map_err(|message| anyhow!("{}:{number}: {message}", path.display()))?;
     }
@@ -20,7 +27,7 @@ pub fn load(path: &Path, default: Option<Target>, router: &mut Router) -> Result
 }
 
 fn add(line: &str, default: Option<Target>, router: &mut Router) -> Result<(), String> {
-    let mut words = line.split(['#', ';']).next().unwrap_or_default().split_whitespace();
+    let mut words = line.split('#').next().unwrap_or_default().split_whitespace();
     let Some(prefix) = words.next().map(shared::prefix).transpose()? else { return Ok(()) };
     let target = match [words.next(), words.next(), words.next()] {
         [None, ..] => default

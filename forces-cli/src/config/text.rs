@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
 /// The file's text with `\n` line ends. It may be gzipped, and UTF-8 or UTF-16, with or without a
@@ -18,8 +18,9 @@ pub fn read(path: &Path, limit_mib: u64) -> Result<String> {
         decode(bytes)
     };
     let text = read().with_context(|| format!("cannot read {}", path.display()))?;
-    // Joining files leaves marks in the middle.
-    let text = if text.contains('\u{feff}') { text.replace('\u{feff}', "") } else { text };
+    // Joining files leaves marks in the middle, and copying from a web page leaves no-break spaces.
+    let text =
+        if text.is_ascii() { text } else { text.replace('\u{feff}', "").replace('\u{a0}', " ") };
     Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
 
@@ -37,11 +38,11 @@ fn decode(bytes: Vec<u8>) -> Result<String> {
         }
         [0xff, 0xfe, ..] | [_, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, _, ..] => u16::from_be_bytes,
+        // A legacy code page does no harm in a comment, and anywhere else spoils a value that is
+        // then reported.
         _ => {
-            return String::from_utf8(bytes).map_err(|error| {
-                let line = line_of(error.as_bytes(), error.utf8_error().valid_up_to());
-                anyhow!("line {line} is not UTF-8; save the file as UTF-8")
-            });
+            return Ok(String::from_utf8(bytes)
+                .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into()));
         }
     };
     let (pairs, rest) = bytes.as_chunks();

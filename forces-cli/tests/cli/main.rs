@@ -1,0 +1,24 @@
+//! The `forces` command, as users run it.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
+
+mod files;
+mod running;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+fn forces() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_forces"))
+}
+
+fn example(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name)
+}
+
+/// The one line with which the command failed.
+fn complaint(output: &Output) -> String {
+    let text = String::from_utf8_lossy(&output.stderr);
+    assert_eq!((output.status.code(), text.lines().count()), (Some(1), 1), "{text}");
+    text.trim().strip_prefix("error: ").unwrap().into()
+}

@@ -1,0 +1,7 @@
+//! Our codec against other implementations: captured traffic, and tcpdump.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
+
+mod captures;
+mod pcap;
+mod tcpdump;

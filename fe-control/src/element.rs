@@ -8,6 +8,7 @@ use fe_dataplane::{Capacity, StartError};
 use forces_proto::Id;
 use forces_proto::fe::Components;
 use forces_proto::lfb::CeStatus;
+use forces_proto::wire::{Body, Message, MessageType};
 use forces_tml::{Dialer, Waker};
 
 use crate::session::{End, Session};
@@ -76,7 +77,11 @@ pub struct Fe {
     options: Options,
     engine: Engine,
     components: Components<State>,
+    vendor: Option<Box<Vendor>>,
 }
+
+/// Gets a message with a vendor's type or TLVs, and may return a type and body to answer with.
+pub type Vendor = dyn FnMut(&Message) -> Option<(MessageType, Body)>;
 
 impl Fe {
     /// Takes the interfaces, which then drop everything until a CE configures them.
@@ -84,12 +89,27 @@ impl Fe {
     /// # Errors
     /// Names the cause and the remedy. Nothing stays attached.
     pub fn start(options: Options) -> Result<Self, StartError> {
+        options.ces.iter().try_for_each(|ce| ce.dialer.check())?;
         let engine = Engine::start(&options)?;
         for (number, port) in (1..).zip(engine.dataplane.ports().iter()) {
             let (name, mac, mtu, queues) = (&port.name, port.mac, port.mtu, port.queues);
             tracing::info!("port {number} is {name}: {mac}, MTU {mtu}, receive queues: {queues}");
         }
-        Ok(Self { components: crate::lfbs::bind(options.interfaces.len() as u32), engine, options })
+        Ok(Self {
+            components: crate::lfbs::bind(options.interfaces.len() as u32),
+            engine,
+            options,
+            vendor: None,
+        })
+    }
+
+    /// Gives `handler` every message of a vendor's type, which would otherwise be refused, and every
+    /// request with TLVs that the FE would otherwise ignore. It runs on the control thread.
+    pub fn on_vendor_message(
+        &mut self,
+        handler: impl FnMut(&Message) -> Option<(MessageType, Body)> + 'static,
+    ) {
+        self.vendor = Some(Box::new(handler));
     }
 
     /// Obeys the first CE that answers, and after losing it the next, until `stop` is given.
@@ -103,6 +123,7 @@ impl Fe {
                     Ok(link) => match Session::new(
                         &mut self.engine,
                         &self.components,
+                        self.vendor.as_deref_mut(),
                         link,
                         self.options.id,
                         index,

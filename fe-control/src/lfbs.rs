@@ -5,6 +5,7 @@ mod fe_object;
 mod fepo;
 mod ports;
 mod tables;
+mod topology;
 
 use forces_proto::fe::Components;
 
@@ -15,11 +16,13 @@ type Bindings = Components<State>;
 
 pub fn bind(ports: u32) -> Bindings {
     let mut bindings = Bindings::default();
-    for class in forces_proto::lfb::classes() {
+    let classes = forces_proto::lfb::classes();
+    for class in &classes {
         let instances = if ports::CLASSES.contains(&class.id) { ports } else { 1 };
-        bindings.add(class, instances);
+        bindings.add(class.clone(), instances);
     }
-    fe_object::bind(&mut bindings);
+    bindings.events(|state| &state.subscriptions, |state| &mut state.subscriptions);
+    fe_object::bind(&mut bindings, &classes, ports);
     fepo::bind(&mut bindings);
     ports::bind(&mut bindings);
     tables::bind(&mut bindings);

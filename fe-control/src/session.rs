@@ -2,20 +2,23 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::os::fd::AsFd;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use fe_dataplane::Punted;
-use forces_proto::fe::{Association, Components, Input, Query, Store, Transactions};
+use forces_proto::fe::{Association, Components, Events, Input, Query, Store, Transactions};
 use forces_proto::lfb::CeStatus;
 use forces_proto::wire::{Body, Message, MessageType, TeardownReason};
-use forces_proto::{Error, Id};
+use forces_proto::{Code, Error, Id};
 use forces_tml::{Channel, Link};
 
+use crate::element::Vendor;
 use crate::state::{Engine, State};
 use crate::{Stop, redirect_in, redirect_out};
 
 /// Messages, or packets, that are handled before the other gets a turn.
 const TURN: usize = 64;
+/// How often links are looked at while the CE has registered for their events.
+const LOOK_INTERVAL: Duration = Duration::from_millis(50);
 /// Refusals in one association that are logged as warnings; the rest are for debugging.
 const WARNINGS: u32 = 10;
 
@@ -29,12 +32,16 @@ pub enum End {
 pub struct Session<'a> {
     engine: &'a mut Engine,
     components: &'a Components<State>,
+    vendor: Option<&'a mut Vendor>,
     link: Link,
     /// The CE's place in the options.
     ce: usize,
     association: Association,
     transactions: Transactions<State>,
     query: Option<Query<State>>,
+    events: Events,
+    /// When the events' targets are next looked at.
+    next_look: Option<Instant>,
     refusals: u32,
 }
 
@@ -42,6 +49,7 @@ impl<'a> Session<'a> {
     pub fn new(
         engine: &'a mut Engine,
         components: &'a Components<State>,
+        vendor: Option<&'a mut Vendor>,
         link: Link,
         fe: Id,
         ce: usize,
@@ -55,6 +63,9 @@ impl<'a> Session<'a> {
             association,
             transactions: Transactions::default(),
             query: None,
+            vendor,
+            events: Events::default(),
+            next_look: None,
             refusals: 0,
         }
     }
@@ -96,6 +107,9 @@ impl<'a> Session<'a> {
         // Only now, so that a long commit does not make a waiting message look like silence.
         let now = Instant::now();
         self.transactions.handle_timeout(now);
+        if self.next_look.is_some_and(|at| at <= now) {
+            self.notify(now);
+        }
         if let Some(Break(cause)) =
             self.association.handle_timeout(now).map(|input| self.handle(input, now))
         {
@@ -108,6 +122,7 @@ impl<'a> Session<'a> {
         let deadline = [
             self.association.poll_timeout(),
             self.transactions.poll_timeout(),
+            self.next_look,
             more.then_some(now),
         ];
         let others = [stop.0.as_fd(), self.engine.dataplane.punts_ready()];
@@ -158,7 +173,11 @@ impl<'a> Session<'a> {
         Continue(())
     }
 
-    fn request(&mut self, Message { header, body }: Message, now: Instant) {
+    fn request(&mut self, message: Message, now: Instant) {
+        if message.header.kind.is_vendors() || !message.body.other.is_empty() {
+            self.offer_to_vendor(&message);
+        }
+        let Message { header, body } = message;
         let extended = |engine: &Engine| engine.committed().protocol.extended_results();
         match header.kind {
             MessageType::CONFIG => {
@@ -176,6 +195,7 @@ impl<'a> Session<'a> {
                 {
                     self.complain("a response", &error);
                 }
+                self.notify(now);
             }
             MessageType::QUERY => {
                 let state = self.engine.committed().clone();
@@ -198,6 +218,39 @@ impl<'a> Session<'a> {
                 }
             }
         }
+    }
+
+    fn offer_to_vendor(&mut self, message: &Message) {
+        let request = &message.header;
+        let answer = match &mut self.vendor {
+            Some(vendor) => vendor(message),
+            None if request.kind.is_vendors() => {
+                let error = Code::INVALID_MESSAGE_TYPE
+                    .because(format!("message {} is not known", request.kind));
+                self.association.refuse(request, &error);
+                return self.complain("a message", &error);
+            }
+            None => None,
+        };
+        match answer.map(|(kind, body)| {
+            Message { header: request.response(kind, self.association.fe()), body }.encode()
+        }) {
+            Some(Ok(frame)) => self.association.send_frame(frame),
+            Some(Err(error)) => self.complain("a response", &error),
+            None => {}
+        }
+    }
+
+    fn notify(&mut self, now: Instant) {
+        for select in self.events.poll(self.components, self.engine.committed(), now) {
+            if let Err(error) = self
+                .association
+                .send(MessageType::EVENT, Body { selects: vec![select], ..Body::default() })
+            {
+                self.complain("an event", &error);
+            }
+        }
+        self.next_look = self.events.is_watching().then(|| now + LOOK_INTERVAL);
     }
 
     fn redirect(&mut self, punted: Punted) {

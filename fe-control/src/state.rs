@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use fe_dataplane::{Config, Dataplane, Port, StartError, Statistics};
-use forces_proto::fe::Store;
-use forces_proto::lfb::{CeRow, CeStatistics, CeStatus};
-use forces_proto::model::Text;
+use forces_proto::fe::{Store, Subscriptions};
+use forces_proto::lfb::{CeRow, CeStatistics, CeStatus, FeNeighbor};
+use forces_proto::model::{Table, Text};
 use forces_proto::{Id, Lfb, Result};
 
 use crate::Options;
@@ -19,6 +19,8 @@ pub struct State {
     pub config: Config,
     pub protocol: Protocol,
     pub name: Text<40>,
+    pub neighbors: Table<FeNeighbor>,
+    pub subscriptions: Subscriptions,
     /// What the CE has subtracted from each counter by resetting it.
     pub baselines: Rc<BTreeMap<(Lfb, u32), Vec<u64>>>,
     pub facts: Rc<Facts>,
@@ -82,6 +84,8 @@ impl Engine {
             config,
             protocol: Protocol::default(),
             name: Text::default(),
+            neighbors: Table::new(),
+            subscriptions: Subscriptions::default(),
             baselines: Rc::default(),
             facts,
         };

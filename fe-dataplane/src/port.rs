@@ -136,6 +136,11 @@ impl Port {
         }
     }
 
+    /// Whether the link sends pause frames, and whether it obeys them.
+    pub fn flow_control(&self) -> (bool, bool) {
+        self.device.pause()
+    }
+
     /// Opens the NIC's address filter if it would hide frames that EtherMACIn accepts.
     pub(crate) fn follow(&self, config: &PortConfig) {
         let wanted = config.promiscuous || config.local_macs.values().any(|mac| *mac != self.mac);

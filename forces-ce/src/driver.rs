@@ -29,6 +29,7 @@ pub struct Driver {
     pub commands: Receiver<Command>,
     pub waker: Waker,
     pub packets: Sender<Redirect>,
+    pub notices: Sender<Message>,
     pub status: Arc<Status>,
     pub waiters: HashMap<u64, Sender<Message>>,
     pub correlator: u64,
@@ -122,6 +123,13 @@ impl Driver {
             if waiter.send(message).is_ok() && more {
                 self.waiters.insert(header.correlator, waiter);
             }
+        } else if (header.kind == MessageType::EVENT || header.kind.is_vendors())
+            && self.notices.try_send(message).is_err()
+        {
+            tracing::debug!(
+                "dropped a notice from FE {}: the queue is full",
+                self.association.fe()
+            );
         }
     }
 }

@@ -7,13 +7,13 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
-use forces_proto::ce::{Association, Batch, Failure, Request};
+use forces_proto::ce::{Association, Batch, Failure, Request, assemble};
 use forces_proto::lfb::{FEPO, ResultForm};
-use forces_proto::model::{Codec, Component, Table};
+use forces_proto::model::{Address, Codec, Component, Table, Value};
 use forces_proto::wire::{
     Ack, Body, Data, LfbSelect, Message, MessageType, OpKind, PathData, Redirect,
 };
-use forces_proto::{Code, Id, Lfb};
+use forces_proto::{Id, Lfb};
 use forces_tml::{Link, Waker};
 
 use crate::driver::{Command, Driver, Status};
@@ -30,6 +30,7 @@ pub struct Fe {
     commands: Option<Sender<Command>>,
     waker: Waker,
     packets: Receiver<Redirect>,
+    notices: Receiver<Message>,
     status: Arc<Status>,
     thread: Option<JoinHandle<()>>,
 }
@@ -39,7 +40,9 @@ impl Fe {
         let ((commands, their_commands), (their_packets, packets)) =
             (bounded(QUEUE), bounded(QUEUE));
         let (id, waker, status) = (association.fe(), Waker::new()?, Arc::<Status>::default());
+        let (their_notices, notices) = bounded(QUEUE);
         let driver = Driver {
+            notices: their_notices,
             link,
             association,
             commands: their_commands,
@@ -50,7 +53,15 @@ impl Fe {
             correlator: 0,
         };
         let thread = thread::Builder::new().name("forces-ce".into()).spawn(move || driver.run())?;
-        Ok(Self { id, commands: Some(commands), waker, packets, status, thread: Some(thread) })
+        Ok(Self {
+            id,
+            commands: Some(commands),
+            waker,
+            packets,
+            notices,
+            status,
+            thread: Some(thread),
+        })
     }
 
     /// The FE's ID.
@@ -111,32 +122,41 @@ impl Fe {
         self.read(table.lfb, &[table.id, index])
     }
 
+    /// Reads whatever is at a place that was found by name, in whichever form the FE answers.
+    ///
+    /// # Errors
+    /// As [`Self::get`].
+    pub fn get_value(&self, address: &Address) -> Result<Value> {
+        Ok(assemble(address, &self.query(address.lfb, &address.ids)?)?)
+    }
+
     fn read<T: Codec>(&self, lfb: Lfb, ids: &[u32]) -> Result<T> {
-        let selects = vec![LfbSelect::new(lfb, OpKind::GET, vec![PathData::new(ids, Data::None)])];
-        let mut bytes = Vec::new();
-        for message in
-            self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)?
-        {
-            check(&message)?;
-            for path in message
-                .body
-                .selects
-                .iter()
-                .flat_map(|select| &select.operations)
-                .flat_map(|operation| &operation.paths)
-            {
-                match &path.data {
-                    Data::Full(part) => bytes.extend_from_slice(part),
-                    Data::Result(_) => {}
-                    _ => {
-                        return Err(Code::NOT_SUPPORTED
-                            .because("the FE did not answer in FULLDATA")
-                            .into());
-                    }
+        let (paths, mut bytes) = (self.query(lfb, ids)?, Vec::new());
+        for path in &paths {
+            match &path.data {
+                Data::Full(part) if path.ids[..] == *ids => bytes.extend_from_slice(part),
+                Data::Result(_) => {}
+                // Another FE may answer sparsely, or field by field (RFC 6984 section 5.1).
+                _ => {
+                    let address = Address::new(lfb, ids, T::ty());
+                    return Ok(assemble(&address, &paths)?.to_typed()?);
                 }
             }
         }
         Ok(T::from_bytes(&bytes)?)
+    }
+
+    /// The paths of every part of the response to one GET.
+    fn query(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<PathData>> {
+        let selects = vec![LfbSelect::new(lfb, OpKind::GET, vec![PathData::new(ids, Data::None)])];
+        let parts =
+            self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)?;
+        parts.iter().try_for_each(check)?;
+        let operations = parts
+            .into_iter()
+            .flat_map(|part| part.body.selects)
+            .flat_map(|select| select.operations);
+        Ok(operations.flat_map(|operation| operation.paths).collect())
     }
 
     /// Sends any message that gets a response, and returns every part of it.
@@ -188,7 +208,27 @@ impl Fe {
     /// # Errors
     /// If the association is lost.
     pub fn receive_packet(&self, timeout: Duration) -> Result<Option<Redirect>> {
-        match self.packets.recv_timeout(timeout) {
+        self.receive(&self.packets, timeout)
+    }
+
+    /// The next Event Notification or unsolicited vendor's message, if one comes within `timeout`.
+    ///
+    /// # Errors
+    /// If the association is lost.
+    pub fn receive_notice(&self, timeout: Duration) -> Result<Option<Message>> {
+        self.receive(&self.notices, timeout)
+    }
+
+    /// Sends any message that gets no response.
+    ///
+    /// # Errors
+    /// If the association is lost.
+    pub fn notify(&self, request: Request) -> Result {
+        self.send(request, None)
+    }
+
+    fn receive<T>(&self, queue: &Receiver<T>, timeout: Duration) -> Result<Option<T>> {
+        match queue.recv_timeout(timeout) {
             Err(RecvTimeoutError::Disconnected) => Err(self.lost()),
             other => Ok(other.ok()),
         }

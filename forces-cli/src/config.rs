@@ -5,4 +5,4 @@ pub mod fe;
 mod prefix_list;
 pub mod router;
 mod shared;
-mod text;
+pub mod text;

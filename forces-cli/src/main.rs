@@ -3,16 +3,18 @@
 #![forbid(unsafe_code)]
 
 mod config;
+mod decode;
 mod demo;
 mod run;
 
-use std::io::IsTerminal;
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use fe_control::{Fe, Stop};
+use forces_proto::model::Library;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -49,6 +51,19 @@ enum Command {
     },
     /// Build a router between two namespaces, show it working, and remove it.
     Demo,
+    /// Print this FE's LFB classes as LFB XML.
+    Model,
+    /// Print the ForCES messages of a capture, over SCTP or TCP.
+    Decode {
+        /// A pcap or pcapng file, which may be gzipped; - for standard input.
+        file: PathBuf,
+        /// Print one JSON object for each message.
+        #[arg(long)]
+        json: bool,
+        /// Take names from this LFB XML file too. May be repeated.
+        #[arg(long, value_name = "XML")]
+        library: Vec<PathBuf>,
+    },
 }
 
 fn main() -> ExitCode {
@@ -104,6 +119,13 @@ fn execute(command: Command) -> Result<ExitCode> {
             }
         }
         Command::Demo => return demo::run(&stop_on_signal()?),
+        Command::Model => {
+            match std::io::stdout().write_all(Library::builtin().to_xml("forces").as_bytes()) {
+                Err(error) if error.kind() != ErrorKind::BrokenPipe => return Err(error.into()),
+                _ => {}
+            }
+        }
+        Command::Decode { file, json, library } => return decode::run(&file, json, &library),
     }
     Ok(ExitCode::SUCCESS)
 }

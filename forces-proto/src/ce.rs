@@ -1,9 +1,11 @@
 //! The CE's side of the protocol.
 
+mod answer;
 mod association;
 mod batch;
 mod failure;
 
+pub use answer::assemble;
 pub use association::{Association, Heartbeats, Input, Request};
 pub use batch::{Batch, Changes};
 pub use failure::Failure;

@@ -8,11 +8,14 @@ mod association;
 mod binding;
 mod components;
 mod edit;
+mod events;
 mod execute;
+mod properties;
 mod query;
 mod transaction;
 
 pub use association::{Association, Input, Settings};
-pub use components::Components;
+pub use components::{Components, Values};
+pub use events::{Events, Subscriptions};
 pub use query::Query;
 pub use transaction::{Store, TRANSACTION_TIMEOUT, Transactions};

@@ -1,5 +1,7 @@
 //! The three channels of RFC 5811 section 4.2.1.
 
+use std::time::Duration;
+
 use forces_proto::wire::{Header, MessageType};
 
 /// One of the three connections between an FE and a CE.
@@ -22,6 +24,16 @@ impl Channel {
         6704 + self as u16
     }
 
+    /// The SCTP payload protocol ID.
+    pub fn ppid(self) -> u32 {
+        21 + self as u32
+    }
+
+    /// How long SCTP tries to deliver a message, if not for ever.
+    pub(crate) fn lifetime(self) -> Option<Duration> {
+        [None, Some(Duration::from_secs(5)), Some(Duration::from_secs(1))][self as usize]
+    }
+
     /// The channel for a type of message.
     pub fn of(kind: MessageType) -> Self {
         match kind {
@@ -31,14 +43,30 @@ impl Channel {
         }
     }
 
-    /// Whether a message may arrive on this channel. Deployed peers send heartbeats at priority 0.
-    pub(crate) fn admits(self, header: &Header) -> bool {
+    /// Whether a message may arrive on this channel. Deployed peers send PPID 0, and heartbeats at
+    /// priority 0; and a type that RFC 5811 does not list may be a vendor's.
+    pub(crate) fn admits(self, header: &Header, ppid: Option<u32>, strict: bool) -> bool {
+        use MessageType as M;
+        let listed = self != Self::High
+            || matches!(
+                header.kind,
+                M::SETUP
+                    | M::SETUP_RESPONSE
+                    | M::TEARDOWN
+                    | M::CONFIG
+                    | M::CONFIG_RESPONSE
+                    | M::QUERY
+                    | M::QUERY_RESPONSE
+            );
         let priorities = match self {
             Self::High => 4..=7,
             Self::Medium => 3..=3,
-            Self::Low if header.kind == MessageType::HEARTBEAT => 0..=2,
+            Self::Low if header.kind == M::HEARTBEAT && !strict => 0..=2,
             Self::Low => 1..=2,
         };
-        Self::of(header.kind) == self && priorities.contains(&header.priority)
+        Self::of(header.kind) == self
+            && priorities.contains(&header.priority)
+            && (listed || !strict)
+            && ppid.is_none_or(|ppid| ppid == self.ppid() || (ppid == 0 && !strict))
     }
 }

@@ -1,25 +1,21 @@
-//! Messages over one non-blocking byte stream.
+//! Messages over one non-blocking socket.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind, IoSlice, Read};
+use std::io::{self, ErrorKind, IoSlice};
 
 use bytes::{Buf, Bytes};
-use forces_proto::wire::{HEADER_SIZE, Header, MAX_MESSAGE};
-use socket2::Socket;
+use socket2::{Protocol, Socket};
 
-/// The most messages in one write.
+use crate::framing::{Framing, Received};
+
+/// The most messages in one write to a stream.
 const GATHER: usize = 128;
 
 pub struct Connection {
     pub socket: Socket,
-    /// Bytes `start..end` have been read and not yet handed on.
-    buffer: Vec<u8>,
-    start: usize,
-    end: usize,
+    framing: Framing,
     /// Whether a read may find something. A read that comes up short clears it, and a wait sets it.
     pub readable: bool,
-    /// A length was impossible, so the next message cannot be found.
-    derailed: bool,
     outgoing: VecDeque<Bytes>,
     /// The bytes in `outgoing`.
     pub backlog: usize,
@@ -28,66 +24,27 @@ pub struct Connection {
 impl Connection {
     pub fn new(socket: Socket) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        let buffer = vec![0; MAX_MESSAGE];
-        Ok(Self {
-            socket,
-            buffer,
-            start: 0,
-            end: 0,
-            readable: true,
-            derailed: false,
-            outgoing: VecDeque::new(),
-            backlog: 0,
-        })
-    }
-
-    /// The length of the first buffered message, if all of it is there.
-    fn complete(&self) -> Option<usize> {
-        let length = Header::claimed_length(&self.buffer[self.start..self.end])?.max(HEADER_SIZE);
-        (length <= self.end - self.start).then_some(length)
+        let framing = match socket.protocol()? {
+            Some(Protocol::SCTP) => Framing::Records(Default::default()),
+            _ => Framing::Stream(Default::default()),
+        };
+        Ok(Self { socket, framing, readable: true, outgoing: VecDeque::new(), backlog: 0 })
     }
 
     /// Whether [`Self::receive`] has something without a wait.
     pub fn has_input(&self) -> bool {
-        self.readable || self.derailed || self.complete().is_some()
+        self.readable || self.framing.is_ready()
     }
 
-    pub fn receive(&mut self) -> io::Result<Option<Bytes>> {
-        if self.derailed {
-            return Err(io::Error::new(
-                ErrorKind::InvalidData,
-                "a message is shorter than its header",
-            ));
+    pub fn receive(&mut self) -> io::Result<Option<Received>> {
+        while self.readable && !self.framing.is_ready() {
+            self.readable = match self.framing.fill(&self.socket) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => false,
+                Err(error) if error.kind() == ErrorKind::Interrupted => true,
+                other => other?,
+            };
         }
-        loop {
-            if let Some(length) = self.complete() {
-                let frame = Bytes::copy_from_slice(&self.buffer[self.start..][..length]);
-                self.start += length;
-                // Such a header is still handed on, so that the sender can be told.
-                self.derailed = Header::claimed_length(&frame) != Some(length);
-                return Ok(Some(frame));
-            }
-            if !self.readable {
-                return Ok(None);
-            }
-            self.buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
-            match (&self.socket).read(&mut self.buffer[self.end..]) {
-                Ok(0) => {
-                    return Err(io::Error::new(
-                        ErrorKind::UnexpectedEof,
-                        "the peer closed the connection",
-                    ));
-                }
-                Ok(count) => {
-                    self.end += count;
-                    self.readable = self.end == self.buffer.len();
-                }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
+        self.framing.pop()
     }
 
     pub fn queue(&mut self, frame: Bytes) {
@@ -97,9 +54,10 @@ impl Connection {
 
     /// Writes as much as the socket takes.
     pub fn flush(&mut self) -> io::Result<()> {
+        let gather = if matches!(self.framing, Framing::Stream(_)) { GATHER } else { 1 };
         while self.backlog > 0 {
             let slices: Vec<_> =
-                self.outgoing.iter().take(GATHER).map(|frame| IoSlice::new(frame)).collect();
+                self.outgoing.iter().take(gather).map(|frame| IoSlice::new(frame)).collect();
             let mut written =
                 match self.socket.send_vectored_with_flags(&slices, nix::libc::MSG_NOSIGNAL) {
                     Ok(written) => written,

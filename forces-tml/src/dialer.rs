@@ -8,24 +8,64 @@ use std::time::Duration;
 use crossbeam_channel::Sender;
 use socket2::{Domain, Socket, Type};
 
-use crate::{Channel, Link, Waker};
+use crate::{Channel, Link, Waker, sctp};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The way to one CE.
 #[derive(Clone, Debug)]
-pub struct Dialer(pub(crate) Route);
+pub struct Dialer {
+    route: Route,
+    strict: bool,
+}
 
 #[derive(Clone, Debug)]
-pub(crate) enum Route {
+enum Route {
     Tcp(IpAddr),
+    Sctp { remote: Vec<IpAddr>, local: Vec<IpAddr> },
     InProcess(Sender<Link>, Waker),
+}
+
+fn any_like(addresses: &[IpAddr]) -> IpAddr {
+    if addresses.iter().all(IpAddr::is_ipv4) {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
+    }
 }
 
 impl Dialer {
     /// A CE that listens on TCP at `address`.
     pub fn tcp(address: IpAddr) -> Self {
-        Self(Route::Tcp(address))
+        Self { route: Route::Tcp(address), strict: false }
+    }
+
+    /// A CE that listens on SCTP at the `remote` addresses. The FE offers it the `local` ones, or
+    /// all that the host has if there are none.
+    pub fn sctp(remote: &[IpAddr], local: &[IpAddr]) -> Self {
+        Self { route: Route::Sctp { remote: remote.into(), local: local.into() }, strict: false }
+    }
+
+    pub(crate) fn in_process(listener: Sender<Link>, waker: Waker) -> Self {
+        Self { route: Route::InProcess(listener, waker), strict: false }
+    }
+
+    /// Drops what RFC 5811 forbids and deployed peers send: PPID 0, heartbeats at priority 0, and
+    /// types of message that it does not list.
+    #[must_use]
+    pub fn strict(self, strict: bool) -> Self {
+        Self { strict, ..self }
+    }
+
+    /// Checks, without sending anything, that this host has the transport.
+    ///
+    /// # Errors
+    /// Names what is missing and the remedy.
+    pub fn check(&self) -> io::Result<()> {
+        match &self.route {
+            Route::Sctp { remote, .. } => sctp::socket(Channel::High, remote).map(drop),
+            _ => Ok(()),
+        }
     }
 
     /// Opens the three channels, lowest priority first.
@@ -33,44 +73,61 @@ impl Dialer {
     /// # Errors
     /// The CE cannot be reached.
     pub fn dial(&self) -> io::Result<Link> {
-        match &self.0 {
-            Route::Tcp(address) => {
-                let any = if address.is_ipv4() {
-                    IpAddr::from(Ipv4Addr::UNSPECIFIED)
-                } else {
-                    Ipv6Addr::UNSPECIFIED.into()
-                };
-                // One source port for all three tells the CE which belong together.
-                let mut local = SocketAddr::new(any, 0).into();
-                let mut connect = |channel: Channel| {
-                    let remote = SocketAddr::new(*address, channel.port());
-                    let socket = Socket::new(Domain::for_address(remote), Type::STREAM, None)?;
-                    socket.set_reuse_address(true)?;
-                    socket.set_tcp_nodelay(true)?;
-                    socket.bind(&local)?;
-                    socket.connect_timeout(&remote.into(), CONNECT_TIMEOUT)?;
-                    local = socket.local_addr()?;
-                    io::Result::Ok(socket)
-                };
-                let (low, medium) = (connect(Channel::Low)?, connect(Channel::Medium)?);
-                Link::new([connect(Channel::High)?, medium, low], self.to_string())
-            }
-            Route::InProcess(listener, waker) => {
-                let pair = || Socket::pair(Domain::UNIX, Type::STREAM, None);
-                let (high, medium, low) = (pair()?, pair()?, pair()?);
-                let theirs = Link::new([high.1, medium.1, low.1], self.to_string())?;
-                listener.try_send(theirs).map_err(|_| io::ErrorKind::ConnectionRefused)?;
-                waker.wake();
-                Link::new([high.0, medium.0, low.0], self.to_string())
-            }
+        // One source port for all three tells the CE which belong together.
+        let mut port = 0;
+        let mut connect = |channel| self.connect(channel, &mut port);
+        let ((low, their_low), (medium, their_medium), (high, their_high)) =
+            (connect(Channel::Low)?, connect(Channel::Medium)?, connect(Channel::High)?);
+        if let (Route::InProcess(listener, waker), Some(high), Some(medium), Some(low)) =
+            (&self.route, their_high, their_medium, their_low)
+        {
+            let theirs = Link::new([high, medium, low], self.to_string(), self.strict)?;
+            listener.try_send(theirs).map_err(|_| io::ErrorKind::ConnectionRefused)?;
+            waker.wake();
         }
+        Link::new([high, medium, low], self.to_string(), self.strict)
+    }
+
+    /// The channel's socket, and the CE's if that is in this process.
+    fn connect(&self, channel: Channel, port: &mut u16) -> io::Result<(Socket, Option<Socket>)> {
+        let socket = match &self.route {
+            Route::Tcp(address) => {
+                let remote = SocketAddr::new(*address, channel.port());
+                let socket = Socket::new(Domain::for_address(remote), Type::STREAM, None)?;
+                socket.set_reuse_address(true)?;
+                socket.set_tcp_nodelay(true)?;
+                socket.bind(&SocketAddr::new(any_like(&[*address]), *port).into())?;
+                socket.connect_timeout(&remote.into(), CONNECT_TIMEOUT)?;
+                *port = socket.local_addr()?.as_socket().map_or(0, |local| local.port());
+                socket
+            }
+            Route::Sctp { remote, local } => {
+                let both = [&remote[..], local].concat();
+                let socket = sctp::socket(channel, &both)?;
+                let any = [any_like(&both)];
+                *port = sctp::bind(&socket, if local.is_empty() { &any } else { local }, *port)?;
+                socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
+                sctp::connect(&socket, remote, channel.port())?;
+                socket
+            }
+            Route::InProcess(..) => {
+                return Socket::pair(Domain::UNIX, Type::STREAM, None)
+                    .map(|(ours, theirs)| (ours, Some(theirs)));
+            }
+        };
+        Ok((socket, None))
     }
 }
 
 impl fmt::Display for Dialer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
+        match &self.route {
             Route::Tcp(address) => address.fmt(f),
+            Route::Sctp { remote, .. } => write!(
+                f,
+                "{} (SCTP)",
+                remote.iter().map(IpAddr::to_string).collect::<Vec<_>>().join(" and ")
+            ),
             Route::InProcess(..) => f.write_str("this process"),
         }
     }

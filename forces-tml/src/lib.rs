@@ -1,16 +1,15 @@
 //! Transports for ForCES messages.
 //!
-//! The TCP transport is RFC 5811 with TCP in place of SCTP: the FE opens one connection for each
-//! [`Channel`], and each carries messages back to back. Nothing here blocks but [`Dialer::dial`]
-//! and [`wait`].
-
-#![forbid(unsafe_code)]
+//! The FE opens one connection for each [`Channel`]: over the kernel's SCTP, as RFC 5811 has it, or
+//! over TCP, where each carries messages back to back. Only dialling and waiting block.
 
 mod channel;
 mod connection;
 mod dialer;
+mod framing;
 mod link;
 mod listener;
+mod sctp;
 mod wait;
 
 pub use channel::Channel;

@@ -10,6 +10,7 @@ use nix::poll::{PollFd, PollFlags};
 use socket2::Socket;
 
 use crate::connection::Connection;
+use crate::framing::Received;
 use crate::{Channel, wait};
 
 /// Unsent bytes on a channel beyond which it is congested.
@@ -21,15 +22,21 @@ const LINGER: Duration = Duration::from_millis(500);
 pub struct Link {
     connections: [Connection; 3],
     peer: String,
+    strict: bool,
     warned: bool,
 }
 
 impl Link {
     /// `sockets` are in the order of [`Channel::ALL`].
-    pub(crate) fn new([high, medium, low]: [Socket; 3], peer: String) -> io::Result<Self> {
+    pub(crate) fn new(
+        [high, medium, low]: [Socket; 3],
+        peer: String,
+        strict: bool,
+    ) -> io::Result<Self> {
         Ok(Self {
             connections: [Connection::new(high)?, Connection::new(medium)?, Connection::new(low)?],
             peer,
+            strict,
             warned: false,
         })
     }
@@ -88,9 +95,9 @@ impl Link {
         Ok(None)
     }
 
-    fn admit(&mut self, channel: Channel, frame: Bytes) -> Option<Bytes> {
+    fn admit(&mut self, channel: Channel, (frame, ppid): Received) -> Option<Bytes> {
         let header = Header::peek(&frame)?;
-        let admitted = channel.admits(&header);
+        let admitted = channel.admits(&header, ppid, self.strict);
         if !admitted && !std::mem::replace(&mut self.warned, true) {
             let Header { kind, priority, .. } = header;
             tracing::warn!(

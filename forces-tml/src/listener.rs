@@ -6,10 +6,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, bounded};
-use socket2::Socket;
+use socket2::{Protocol, SockAddr, Socket};
 
-use crate::dialer::Route;
-use crate::{Channel, Dialer, Link, Waker};
+use crate::{Channel, Dialer, Link, Waker, sctp};
 
 /// The most connections that wait for their two fellows; beyond it, the oldest is closed.
 const MAX_PENDING: usize = 256;
@@ -17,10 +16,13 @@ const MAX_PENDING: usize = 256;
 const PENDING_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Accepts links from FEs.
-pub struct Listener(Source);
+pub struct Listener {
+    source: Source,
+    strict: bool,
+}
 
 enum Source {
-    Tcp(Vec<TcpListener>, Vec<Pending>),
+    Sockets(Vec<Socket>, Vec<Pending>),
     InProcess(Receiver<Link>, Waker),
 }
 
@@ -37,14 +39,31 @@ impl Listener {
     /// # Errors
     /// A port is taken, or the address is not this host's.
     pub fn tcp(address: IpAddr) -> io::Result<Self> {
-        let listen = |channel: &Channel| {
-            let listener = TcpListener::bind((address, channel.port()))?;
-            listener.set_nonblocking(true).map(|()| listener)
-        };
-        Ok(Self(Source::Tcp(
-            Channel::ALL.iter().map(listen).collect::<io::Result<_>>()?,
-            Vec::new(),
-        )))
+        Self::listen(|channel| TcpListener::bind((address, channel.port())).map(Socket::from))
+    }
+
+    /// Listens on the three SCTP ports of all of `addresses`.
+    ///
+    /// # Errors
+    /// The kernel has no SCTP, a port is taken, or an address is not this host's.
+    pub fn sctp(addresses: &[IpAddr]) -> io::Result<Self> {
+        Self::listen(|channel| {
+            let socket = sctp::socket(channel, addresses)?;
+            sctp::bind(&socket, addresses, channel.port())?;
+            socket.listen(MAX_PENDING as i32).map(|()| socket)
+        })
+    }
+
+    fn listen(open: impl Fn(Channel) -> io::Result<Socket>) -> io::Result<Self> {
+        let sockets = Channel::ALL.into_iter().map(open).collect::<io::Result<Vec<_>>>()?;
+        sockets.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
+        Ok(Self { source: Source::Sockets(sockets, Vec::new()), strict: false })
+    }
+
+    /// As [`Dialer::strict`], for the links that are accepted.
+    #[must_use]
+    pub fn strict(self, strict: bool) -> Self {
+        Self { strict, ..self }
     }
 
     /// A listener that only the returned dialer can reach, over socket pairs.
@@ -53,16 +72,14 @@ impl Listener {
     /// The process is out of descriptors.
     pub fn in_process() -> io::Result<(Self, Dialer)> {
         let ((sender, receiver), waker) = (bounded(MAX_PENDING), Waker::new()?);
-        Ok((
-            Self(Source::InProcess(receiver, waker.clone())),
-            Dialer(Route::InProcess(sender, waker)),
-        ))
+        let source = Source::InProcess(receiver, waker.clone());
+        Ok((Self { source, strict: false }, Dialer::in_process(sender, waker)))
     }
 
     /// Call [`Self::accept`], until it has no more, when any of these is readable.
     pub fn fds(&self) -> Vec<BorrowedFd<'_>> {
-        match &self.0 {
-            Source::Tcp(listeners, _) => listeners.iter().map(AsFd::as_fd).collect(),
+        match &self.source {
+            Source::Sockets(listeners, _) => listeners.iter().map(AsFd::as_fd).collect(),
             Source::InProcess(_, waker) => vec![waker.as_fd()],
         }
     }
@@ -72,8 +89,8 @@ impl Listener {
     /// # Errors
     /// The system cannot accept a connection.
     pub fn accept(&mut self) -> io::Result<Option<Link>> {
-        let (listeners, pending) = match &mut self.0 {
-            Source::Tcp(listeners, pending) => (listeners, pending),
+        let (listeners, pending) = match &mut self.source {
+            Source::Sockets(listeners, pending) => (listeners, pending),
             Source::InProcess(receiver, waker) => {
                 waker.reset();
                 return Ok(receiver.try_recv().ok());
@@ -83,19 +100,12 @@ impl Listener {
         for (channel, listener) in Channel::ALL.into_iter().zip(listeners) {
             for _ in 0..MAX_PENDING / 3 {
                 match listener.accept() {
-                    Ok((stream, peer)) if stream.set_nodelay(true).is_ok() => {
-                        pending.push(Pending {
-                            channel,
-                            peer,
-                            socket: stream.into(),
-                            since: Instant::now(),
-                        });
-                    }
+                    Ok((socket, peer)) => pending.extend(Pending::new(channel, socket, &peer)),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if error.kind() != ErrorKind::ConnectionAborted => {
                         return Err(error);
                     }
-                    _ => {}
+                    Err(_) => {}
                 }
             }
         }
@@ -111,12 +121,25 @@ impl Listener {
         Link::new(
             [take(Channel::High)?, take(Channel::Medium)?, take(Channel::Low)?],
             peers[0].ip().to_string(),
+            self.strict,
         )
         .map(Some)
     }
 }
 
 impl Pending {
+    /// `None` if the connection has failed already.
+    fn new(channel: Channel, socket: Socket, peer: &SockAddr) -> Option<Self> {
+        let mut peer = peer.as_socket()?;
+        if socket.protocol().ok()? == Some(Protocol::SCTP) {
+            sctp::prepare(&socket, channel).ok()?;
+            peer = SocketAddr::new(sctp::peer_identity(&socket)?, peer.port());
+        } else {
+            socket.set_tcp_nodelay(true).ok()?;
+        }
+        Some(Self { channel, peer, socket, since: Instant::now() })
+    }
+
     fn is_open(&self) -> bool {
         let flags = nix::libc::MSG_PEEK | nix::libc::MSG_DONTWAIT;
         match self.socket.recv_with_flags(&mut [std::mem::MaybeUninit::uninit()], flags) {

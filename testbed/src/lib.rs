@@ -7,6 +7,7 @@
 
 mod namespace;
 pub mod packet;
+pub mod pcap;
 mod rig;
 pub mod tables;
 mod tap;

@@ -27,18 +27,29 @@ pub struct RunningFe {
 impl RunningFe {
     /// Starts an FE on every port of the testbed.
     pub fn start(testbed: &Testbed, capacity: Capacity) -> Result<Self> {
+        let ce = CeAddress { id: CE_ID, dialer: Dialer::tcp(Ipv4Addr::LOCALHOST.into()) };
+        Self::start_with(testbed, capacity, ce, |_| {})
+    }
+
+    /// The same for any CE. `prepare` gets the FE before it runs.
+    pub fn start_with(
+        testbed: &Testbed,
+        capacity: Capacity,
+        ce: CeAddress,
+        prepare: fn(&mut fe_control::Fe),
+    ) -> Result<Self> {
         let interfaces = testbed.ports().map(|port| End::router(port).interface()).collect();
-        let mut options = Options::new(
-            FE_ID,
-            interfaces,
-            vec![CeAddress { id: CE_ID, dialer: Dialer::tcp(Ipv4Addr::LOCALHOST.into()) }],
-        );
+        let mut options = Options::new(FE_ID, interfaces, vec![ce]);
         options.capacity = capacity;
         let (stop, (report, started)) = (Stop::new()?, mpsc::channel());
         let signal = stop.clone();
         let thread = testbed.router.spawn(move || {
             match fe_control::Fe::start(options) {
-                Ok(fe) => report.send(Ok(())).map(|()| fe.run(&signal))?,
+                Ok(mut fe) => {
+                    prepare(&mut fe);
+                    report.send(Ok(()))?;
+                    fe.run(&signal);
+                }
                 Err(error) => report.send(Err(error))?,
             }
             Ok(())

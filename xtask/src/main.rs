@@ -1,5 +1,6 @@
 //! `cargo xtask`: set-up, demo, tests and benchmarks.
 
+mod guest;
 mod process;
 mod setup;
 
@@ -13,6 +14,8 @@ const USAGE: &str = "\
 cargo xtask demo          build and run the demo
 cargo xtask test [ARGS]   run rustfmt, clippy and every test; with ARGS, only `cargo test ARGS`
 cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
+cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernel in QEMU
+cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what is missing, as each of the others does first";
 
 /// The packages whose tests make namespaces and load XDP programs.
@@ -26,6 +29,12 @@ fn main() -> ExitCode {
         Some(("demo", [])) => release("forces-cli", "forces", &["demo".into()]),
         Some(("bench", rest)) => release("forces-bench", "forces-bench", rest),
         Some(("test", rest)) => test(rest),
+        Some(("guest", rest)) => setup::install().and_then(|()| in_guest(rest)),
+        Some(("fuzz", [])) => fuzz("60"),
+        Some(("fuzz", [seconds])) => fuzz(seconds),
+        Some(("guest-runner", [program, rest @ ..])) => {
+            target_dir().and_then(|dir| guest::run(&dir.join("guest"), program, rest))
+        }
         Some(("runner", [program, rest @ ..])) => runner(program, rest),
         Some(("help" | "--help" | "-h", _)) => {
             println!("{USAGE}");
@@ -63,10 +72,35 @@ fn test(arguments: &[String]) -> Result {
     if arguments.is_empty() {
         lint()?;
     }
+    run(cargo_test("runner")?.args(arguments))?;
+    if arguments.is_empty() { in_guest(&[]) } else { Ok(()) }
+}
+
+fn in_guest(names: &[String]) -> Result {
+    if !cfg!(target_arch = "x86_64") || !setup::is_debian() {
+        eprintln!("SKIPPED the tests in QEMU: they need Debian on x86-64");
+        return Ok(());
+    }
+    setup::install_guest()?;
+    let defaults = guest::TESTS.iter().filter(|_| names.is_empty());
+    run(cargo_test("guest-runner")?.args(["--test", "e2e", "--"]).args(names).args(defaults))
+}
+
+/// `cargo test`, which starts each test program through one of this program's hidden tasks.
+fn cargo_test(runner: &str) -> Result<Command> {
     let this = env::current_exe().map_err(|error| error.to_string())?;
-    let runner = format!("target.'cfg(target_os = \"linux\")'.runner = [{this:?}, 'runner']");
-    run(cargo(["test", "--locked", "--workspace", "--no-fail-fast", "--config", &runner])
-        .args(arguments))
+    let runner = format!("target.'cfg(target_os = \"linux\")'.runner = [{this:?}, '{runner}']");
+    Ok(cargo(["test", "--locked", "--workspace", "--no-fail-fast", "--config", &runner]))
+}
+
+/// The targets have no `unsafe` of their own, so they do without a sanitizer and thus without nightly.
+fn fuzz(seconds: &str) -> Result {
+    setup::install_fuzzer()?;
+    for target in ["codec", "values", "xml", "capture"] {
+        let limits = [&format!("-max_total_time={seconds}"), "-timeout=10"];
+        run(cargo(["fuzz", "run", "--sanitizer", "none", target, "--"]).args(limits))?;
+    }
+    Ok(())
 }
 
 /// Cargo runs each test program through this, so that only those that need root get it.

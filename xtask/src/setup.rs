@@ -10,9 +10,10 @@ use crate::process::{Result, as_root, cargo, run};
 /// Debian's packages, by purpose.
 const ALWAYS: [(&str, &[&str]); 2] = [
     (
-        "to build libxdp",
+        "to build libxdp and libFuzzer",
         &[
             "clang",
+            "g++",
             "libclang-dev",
             "libelf-dev",
             "libpcap-dev",
@@ -22,13 +23,13 @@ const ALWAYS: [(&str, &[&str]); 2] = [
             "zlib1g-dev",
         ],
     ),
-    ("for the testbed", &["ethtool", "iproute2", "iputils-ping", "tcpdump"]),
+    ("for the testbed", &["ethtool", "iproute2", "iputils-ping", "libxml2-utils", "tcpdump"]),
 ];
 const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
 
 pub fn install() -> Result {
     let llvm = [format!("llvm-{LLVM}-dev"), format!("libpolly-{LLVM}-dev")];
-    let for_linker = [&*llvm[0], &*llvm[1], "libzstd-dev", "g++"];
+    let for_linker = [&*llvm[0], &*llvm[1], "libzstd-dev"];
     let mut groups = ALWAYS.to_vec();
     if cfg!(target_arch = "x86_64") {
         groups.push(("for libxdp's eBPF headers", &["gcc-multilib"]));
@@ -69,8 +70,25 @@ pub fn install_linters() -> Result {
     }
 }
 
+pub fn install_guest() -> Result {
+    apt(&[("for the QEMU guest", &["busybox-static", "kmod", "qemu-system-x86"])], false)
+}
+
+pub fn install_fuzzer() -> Result {
+    apt(&[("to build libFuzzer", &["g++"])], false)?;
+    if output("cargo-fuzz", &["--version"]).is_some() {
+        return Ok(());
+    }
+    eprintln!("Installing cargo-fuzz with cargo");
+    run(cargo(["install", "cargo-fuzz", "--locked"]))
+}
+
+pub fn is_debian() -> bool {
+    output("dpkg-query", &["--version"]).is_some()
+}
+
 fn apt(groups: &[(&str, &[&str])], even_if_installed: bool) -> Result {
-    if output("dpkg-query", &["--version"]).is_none() {
+    if !is_debian() {
         for (purpose, packages) in groups {
             eprintln!(
                 "Not Debian: make sure that you have the equivalents of {} ({purpose})",

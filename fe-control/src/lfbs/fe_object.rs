@@ -3,9 +3,24 @@
 use forces_proto::Code;
 use forces_proto::lfb::{FEObject, FeState, LfbSelector};
 
-use super::{Bindings, table};
+use forces_proto::model::Class;
 
-pub fn bind(bindings: &mut Bindings) {
+use super::{Bindings, table, topology};
+
+pub fn bind(bindings: &mut Bindings, classes: &[Class], ports: u32) {
+    let links = topology::links(classes, ports);
+    let instances =
+        |class: &Class| bindings.instances().filter(|lfb| lfb.class == class.id).count() as u32;
+    let supported =
+        table(classes.iter().map(|class| topology::supported(class, instances(class), &links)));
+    let links = table(links);
+    bindings.fixed(FEObject::LFBTopology, move |_, _| Ok(links.clone()));
+    bindings.fixed(FEObject::SupportedLFBs, move |_, _| Ok(supported.clone()));
+    bindings.setting(
+        FEObject::FENeighbors,
+        |state, _| &state.neighbors,
+        |state, _| &mut state.neighbors,
+    );
     let selectors = table(
         bindings.instances().map(|lfb| LfbSelector { class: lfb.class, instance: lfb.instance }),
     );

@@ -40,13 +40,11 @@ pub fn bind(bindings: &mut Bindings) {
     bindings.fixed(EtherPHYCop::SupportedLinkSpeed, |_, _| Ok(table([LanSpeed::Auto])));
     bindings.fixed(EtherPHYCop::SupportedDuplexMode, |_, _| Ok(table([Duplex::Auto])));
 
-    for status in [EtherMACIn::AdminStatus, EtherMACOut::AdminStatus] {
-        bindings.setting(
-            status,
-            |state, n| &state.config.port(n).mac_status,
-            |state, n| &mut state.config.port_mut(n).mac_status,
-        );
-    }
+    bindings.setting(
+        EtherMACIn::AdminStatus,
+        |state, n| &state.config.port(n).mac_status,
+        |state, n| &mut state.config.port_mut(n).mac_status,
+    );
     bindings.setting(
         EtherMACIn::LocalMACAddresses,
         |state, n| &state.config.port(n).local_macs,
@@ -58,6 +56,12 @@ pub fn bind(bindings: &mut Bindings) {
         |state, n| &state.config.port(n).promiscuous,
         |state, n| &mut state.config.port_mut(n).promiscuous,
     );
+    bindings.fixed(EtherMACIn::TxFlowControl, |state, n| Ok(state.facts.port(n).flow_control().0));
+    bindings.fixed(EtherMACIn::RxFlowControl, |state, n| Ok(state.facts.port(n).flow_control().1));
+
+    bindings.alias(EtherMACOut::AdminStatus, EtherMACIn::AdminStatus);
+    bindings.alias(EtherMACOut::TxFlowControl, EtherMACIn::TxFlowControl);
+    bindings.alias(EtherMACOut::RxFlowControl, EtherMACIn::RxFlowControl);
     bindings.value(
         EtherMACOut::MTU,
         |state, n| Ok(state.config.port(n).mtu),

@@ -6,6 +6,7 @@ use std::os::fd::AsRawFd;
 use socket2::{Domain, Socket, Type};
 
 const ETHTOOL_GSET: u32 = 0x01;
+const ETHTOOL_GPAUSEPARAM: u32 = 0x12;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
 
 /// An interface, and a packet socket that receives nothing. The socket holds the interface's
@@ -69,7 +70,7 @@ impl Netdev {
     fn ethtool(&self, command: u32) -> io::Result<[u32; 16]> {
         let mut words = [0; 16];
         words[0] = command;
-        // SAFETY: `words` outlives the call and is larger than the struct of either command in use.
+        // SAFETY: `words` outlives the call and is larger than the struct of any command in use.
         unsafe { self.ioctl(libc::SIOCETHTOOL, (&raw mut words).expose_provenance() as u64)? };
         Ok(words)
     }
@@ -93,6 +94,12 @@ impl Netdev {
             Some(speed).filter(|speed| ![0, u32::MAX].contains(speed)),
             (duplex <= 1).then_some(duplex == 1),
         )
+    }
+
+    /// Whether the link sends pause frames, and whether it obeys them.
+    pub fn pause(&self) -> (bool, bool) {
+        self.ethtool(ETHTOOL_GPAUSEPARAM)
+            .map_or((false, false), |[_, _, receive, transmit, ..]| (transmit != 0, receive != 0))
     }
 
     /// Turns `PACKET_MR_PROMISC` or `PACKET_MR_ALLMULTI` on or off.

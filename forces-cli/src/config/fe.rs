@@ -38,6 +38,12 @@ struct Ce {
     address: Spanned<String>,
     transport: Spanned<String>,
     security: Option<Spanned<String>>,
+    #[serde(default)]
+    other_addresses: Vec<Spanned<String>>,
+    #[serde(default)]
+    local_addresses: Vec<Spanned<String>>,
+    #[serde(default)]
+    strict: bool,
 }
 
 pub fn load(path: &Path) -> Result<Options> {
@@ -71,10 +77,21 @@ impl Ce {
             return Err(document
                 .error(&self.id, format!("{id} is not a CE ID; use 0x40000000 to 0x7fffffff")));
         }
-        let address = document.parse(&self.address, shared::address)?;
+        let parse = |item| document.parse(item, shared::address);
+        let remote = [&self.address]
+            .into_iter()
+            .chain(&self.other_addresses)
+            .map(parse)
+            .collect::<Result<Vec<_>>>()?;
+        let local = self.local_addresses.iter().map(parse).collect::<Result<Vec<_>>>()?;
         let dialer = document.parse(&self.transport, |name| match &*name.to_lowercase() {
-            "tcp" => Ok(Dialer::tcp(address)),
-            _ => Err(format!("this version has no transport {}; use \"tcp\"", quoted(name))),
+            "tcp" if remote.len() == 1 && local.is_empty() => Ok(Dialer::tcp(remote[0])),
+            "tcp" => Err("other_addresses and local_addresses need transport = \"sctp\"".into()),
+            "sctp" => Ok(Dialer::sctp(&remote, &local)),
+            _ => Err(format!(
+                "this version has no transport {}; use \"tcp\" or \"sctp\"",
+                quoted(name)
+            )),
         })?;
         match &self.security {
             Some(security) => document.parse(security, |name| match &*name.to_lowercase() {
@@ -83,12 +100,12 @@ impl Ce {
                     Err(format!("there is no security {}; use \"ipsec\" or \"none\"", quoted(name)))
                 }
             })?,
-            None if address.to_canonical().is_loopback() => {}
+            None if remote.iter().all(|address| address.to_canonical().is_loopback()) => {}
             None => {
                 let message = "whoever can answer at this address controls the FE; add security = \"ipsec\" if the host protects the path, or security = \"none\"";
                 return Err(document.error(&self.address, message));
             }
         }
-        Ok(CeAddress { id, dialer })
+        Ok(CeAddress { id, dialer: dialer.strict(self.strict) })
     }
 }

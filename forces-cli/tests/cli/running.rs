@@ -184,3 +184,18 @@ fn the_demo_cleans_up_on_ctrl_c() {
     assert!(killpg(demo.pid(), None).is_err(), "no child is left to hold a namespace");
     assert_eq!(outside.ip("-brief link").unwrap().lines().count(), 1);
 }
+
+#[test]
+fn sctp_on_a_kernel_without_it_names_the_remedy() {
+    if forces_tml::Dialer::sctp(&[[127, 0, 0, 1].into()], &[]).check().is_ok() {
+        return forces_testbed::skipped("this kernel has SCTP");
+    }
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &file,
+        std::fs::read_to_string(example("fe.toml")).unwrap().replace("tcp", "sctp"),
+    )
+    .unwrap();
+    let message = complaint(&forces().arg("fe").arg(file.path()).output().unwrap());
+    assert!(message.starts_with("this kernel has no SCTP; run `modprobe sctp`"), "{message}");
+}

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::Request;
-use crate::model::{Codec, Component, Table};
+use crate::model::{Address, Codec, Component, Event, Table, Value};
 use crate::wire::{Body, Data, LfbSelect, MessageType, OpKind, Packer, PathData, Phase};
 use crate::{Code, Error, Lfb, Result};
 
@@ -52,6 +52,26 @@ impl Batch {
     /// Empties a table, or resets a counter.
     pub fn clear<T>(&mut self, component: Component<T>) -> &mut Self {
         self.push(component.lfb, OpKind::DEL, &PathData::new(&[component.id], Data::None))
+    }
+
+    /// Sets whatever is at a place that was found by name. Fields that `value` lacks are kept.
+    pub fn set_value(&mut self, address: &Address, value: &Value) -> &mut Self {
+        match value.to_data(&address.ty) {
+            Ok(data) => self.push(address.lfb, OpKind::SET, &PathData::new(&address.ids, data)),
+            Err(error) => self.fail(error),
+        }
+    }
+
+    /// Registers for an event, or ends the registration.
+    pub fn subscribe<T>(&mut self, event: &Event<T>, on: bool) -> &mut Self {
+        const REGISTRATION: u32 = 2;
+        let ([base, id], value) =
+            (event.path, Bytes::copy_from_slice(&u32::from(on).to_be_bytes()));
+        self.push(
+            event.lfb,
+            OpKind::SET_PROP,
+            &PathData::new(&[base, id, REGISTRATION], Data::Full(value)),
+        )
     }
 
     fn set_path<T: Codec>(&mut self, lfb: Lfb, ids: &[u32], value: &T) -> &mut Self {

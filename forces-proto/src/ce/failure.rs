@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use crate::model::Library;
 use crate::wire::{Data, LfbSelect, Outcome};
-use crate::{Code, Error, Lfb, lfb};
+use crate::{Code, Error, Lfb};
 
 /// An operation that an FE refused.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,18 +49,7 @@ impl Failure {
 impl fmt::Display for Failure {
     /// Such as `IPv4UcastLPM.1/IPv4PrefixTable/7: the table is full (E_MEMORY_ERROR)`.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let class = lfb::classes().into_iter().find(|class| class.id == self.lfb.class);
-        match &class {
-            Some(class) => write!(f, "{}.{}", class.name, self.lfb.instance)?,
-            None => write!(f, "{}.{}", self.lfb.class, self.lfb.instance)?,
-        }
-        for (depth, id) in self.path.iter().enumerate() {
-            match class.as_ref().filter(|_| depth == 0).and_then(|class| class.component(*id)) {
-                Some(component) => write!(f, "/{}", component.field.name)?,
-                None => write!(f, "/{id}")?,
-            }
-        }
-        write!(f, ": {}", self.error)
+        write!(f, "{}: {}", Library::builtin().describe(self.lfb, &self.path).0, self.error)
     }
 }
 

@@ -43,7 +43,7 @@ impl Default for Settings {
 pub enum Input {
     /// The CE has accepted the FE.
     Established,
-    /// A Config, Query or Packet Redirect for this FE.
+    /// A Config, Query, Packet Redirect or vendor's message for this FE.
     Request(Message),
     /// A message was refused, and answered if its sender wanted that.
     Refused(Option<Header>, Error),
@@ -149,14 +149,16 @@ impl Association {
             (true, MessageType::CONFIG | MessageType::QUERY | MessageType::REDIRECT, _) => {
                 Ok(Some(Input::Request(message)))
             }
+            (true, kind, _) if kind.is_vendors() => Ok(Some(Input::Request(message))),
             (_, kind, _) => {
                 Err(Code::INVALID_MESSAGE_TYPE.because(format!("message {kind} is not expected")))
             }
         }
     }
 
-    /// RFC 5810 has codes for a bad message but no TLV to carry them, so they go on FEPO's empty path.
-    fn refuse(&mut self, request: &Header, error: &Error) {
+    /// Answers a message that was refused as a whole, if its sender wants that. RFC 5810 has codes
+    /// for such a message but no TLV to carry them, so they go on FEPO's empty path.
+    pub fn refuse(&mut self, request: &Header, error: &Error) {
         use MessageType as M;
         let (kind, operation) = match request.kind {
             _ if !self.established => return,

@@ -3,16 +3,18 @@
 use std::ops::{ControlFlow, RangeInclusive};
 
 use crate::model::{Codec, Table, Type, Value};
+use crate::wire::Data;
 use crate::{Code, Result};
 
 /// The largest encoding of a component that is not bound row by row.
-const MAX_WHOLE: usize = 60_000;
+pub(super) const MAX_WHOLE: usize = 60_000;
 
-type Read<S> = Box<dyn Fn(&S, u32, &mut Vec<u8>) -> Result>;
-type Write<S> = Box<dyn Fn(&mut S, u32, &[u8]) -> Result>;
+type Read<S> = Box<dyn Fn(&S, u32) -> Result<Value>>;
+type Write<S> = Box<dyn Fn(&mut S, u32, Value) -> Result>;
 /// Gets each row's index and FULLDATA.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(u32, &[u8]) -> Result<ControlFlow<()>>;
 type Scan<S> = Box<dyn Fn(&S, RangeInclusive<u32>, Visit<'_>) -> Result>;
+type Occupancy<S> = Box<dyn Fn(&S) -> [u32; 3]>;
 type Put<S> = Box<dyn Fn(&mut S, u32, Option<&[u8]>) -> Result>;
 
 pub(super) enum Binding<S> {
@@ -22,55 +24,73 @@ pub(super) enum Binding<S> {
 
 /// A small component, read and written in one piece.
 pub(super) struct Whole<S> {
-    read: Read<S>,
-    write: Write<S>,
+    pub read: Read<S>,
+    /// `None` if only the present value is accepted.
+    pub write: Option<Write<S>>,
 }
 
 /// A table of any size, of which an operation touches only the rows that it names.
 pub(super) struct Rows<S> {
     pub scan: Scan<S>,
     pub put: Put<S>,
+    pub occupancy: Occupancy<S>,
+}
+
+impl<S> Binding<S> {
+    pub fn is_writable(&self) -> bool {
+        !matches!(self, Self::Whole(Whole { write: None, .. }))
+    }
 }
 
 impl<S: 'static> Whole<S> {
-    pub fn new<T: Codec>(
-        read: impl Fn(&S, u32) -> Result<T> + 'static,
-        write: impl Fn(&mut S, u32, T) -> Result + 'static,
-    ) -> Self {
+    pub fn reading<T: Codec>(read: impl Fn(&S, u32) -> Result<T> + 'static) -> Self {
+        let ty = T::ty();
         Self {
-            read: Box::new(move |state, instance, out| read(state, instance)?.encode(out)),
-            write: Box::new(move |state, instance, bytes| {
-                write(state, instance, T::from_bytes(bytes)?)
+            read: Box::new(move |state, instance| {
+                Value::from_full(&ty, &read(state, instance)?.to_bytes()?)
             }),
+            write: None,
         }
+    }
+
+    pub fn writing<T: Codec>(self, write: impl Fn(&mut S, u32, T) -> Result + 'static) -> Self {
+        let write: Write<S> =
+            Box::new(move |state, instance, value| write(state, instance, value.to_typed()?));
+        Self { write: Some(write), ..self }
     }
 }
 
 impl<S> Whole<S> {
-    pub fn read(&self, state: &S, instance: u32, ty: &Type) -> Result<Value> {
-        let mut bytes = Vec::new();
-        (self.read)(state, instance, &mut bytes)?;
-        Value::from_full(ty, &bytes)
-    }
-
-    pub fn write(&self, state: &mut S, instance: u32, ty: &Type, value: &Value) -> Result {
-        let mut bytes = Vec::new();
-        value.put_full(ty, &mut bytes)?;
-        if bytes.len() > MAX_WHOLE {
+    pub fn store(&self, state: &mut S, instance: u32, ty: &Type, value: Value) -> Result {
+        value.check_whole(ty)?;
+        if matches!(value.to_data(ty)?, Data::Full(bytes) | Data::Sparse(bytes) if bytes.len() > MAX_WHOLE)
+        {
             return Err(
                 Code::MEMORY_ERROR.because(format!("the component holds {MAX_WHOLE} bytes"))
             );
         }
-        (self.write)(state, instance, &bytes)
+        match &self.write {
+            Some(write) => write(state, instance, value),
+            None if value == (self.read)(state, instance)? => Ok(()),
+            None => Err(Code::NOT_SUPPORTED.because("this FE cannot change that value")),
+        }
     }
 }
 
 impl<S: 'static> Rows<S> {
     pub fn new<T: Codec>(
-        table: impl Fn(&S) -> &Table<T> + 'static,
+        table: fn(&S) -> &Table<T>,
         put: impl Fn(&mut S, u32, Option<T>) -> Result + 'static,
     ) -> Self {
         Self {
+            occupancy: Box::new(move |state| {
+                let table = table(state);
+                super::properties::occupancy(
+                    table.len(),
+                    table.get_max().map(|(index, _)| *index),
+                    table.keys(),
+                )
+            }),
             scan: Box::new(move |state, range, visit| {
                 let mut bytes = Vec::new();
                 for (index, row) in table(state).range(range) {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::binding::{Binding, Rows};
 use super::components::{Components, absent};
-use crate::model::{Access, Kind, Type, Value};
+use crate::model::{Access, Field, Kind, Type, Value};
 use crate::wire::Data;
 use crate::{Code, Error, Lfb, Result};
 
@@ -28,19 +28,21 @@ impl<S: Clone> Components<S> {
         let read_only =
             || Code::READ_ONLY.because(format!("{} cannot be written", definition.field.name));
         match (definition.access, binding) {
-            (Access::ReadWrite, Binding::Rows(rows)) => edit_rows(rows, state, ty, rest, edit),
-            (Access::ReadWrite, Binding::Whole(whole)) => {
-                let old = whole.read(state, lfb.instance, ty)?;
-                whole.write(state, lfb.instance, ty, &edited(Some(old), ty, rest, edit)?)
+            (Access::ReadWrite | Access::WriteOnly, Binding::Rows(rows)) => {
+                edit_rows(rows, state, ty, rest, edit)
+            }
+            (Access::ReadWrite | Access::WriteOnly, Binding::Whole(whole)) => {
+                let old = (whole.read)(state, lfb.instance)?;
+                whole.store(state, lfb.instance, ty, edited(Some(old), ty, rest, edit)?)
             }
             (Access::ReadReset, Binding::Whole(whole)) => {
-                let mut value = whole.read(state, lfb.instance, ty)?;
+                let mut value = (whole.read)(state, lfb.instance)?;
                 let zero = Value::blank(target);
                 if matches!(edit, Edit::Set(data) if Value::from_data(target, data)? != zero) {
                     return Err(Code::READ_ONLY.because("a counter can only be reset"));
                 }
                 value = edited(Some(value), ty, rest, &Edit::Set(&zero.to_data(target)?))?;
-                whole.write(state, lfb.instance, ty, &value)
+                whole.store(state, lfb.instance, ty, value)
             }
             _ => Err(read_only()),
         }
@@ -53,7 +55,7 @@ impl<S: Clone> Components<S> {
         let Edit::Set(data) = edit else {
             return Err(Code::NOT_SUPPORTED.because("an LFB cannot be deleted"));
         };
-        let ty = bound.as_struct();
+        let ty = bound.class.as_struct();
         let value = Value::from_data(&ty, data)?;
         all_or_none(state, |state| {
             value.members().into_iter().flatten().try_for_each(|(id, value)| {
@@ -150,7 +152,8 @@ fn edited(old: Option<Value>, ty: &Type, path: &[u32], edit: &Edit<'_>) -> Resul
             (_, None) => Err(absent()),
             (Edit::Delete, _) if matches!(ty.kind, Kind::Array { .. }) => Ok(Value::blank(ty)),
             (Edit::Delete, _) => {
-                Err(Code::INVALID_OP.because("only rows and tables can be deleted"))
+                Err(Code::INVALID_OP
+                    .because("only rows, tables and optional fields can be deleted"))
             }
             (Edit::DeleteRange(range), Some(mut value)) => {
                 let rows = value.members_at(&[]).ok_or_else(no_range)?;
@@ -162,7 +165,14 @@ fn edited(old: Option<Value>, ty: &Type, path: &[u32], edit: &Edit<'_>) -> Resul
     let mut value = old.ok_or_else(absent)?;
     let members = value.members_at(parent).ok_or_else(absent)?;
     let member = members.remove(last);
-    if matches!((edit, &ty.at(parent)?.kind), (Edit::Delete, Kind::Array { .. })) {
+    let holder = ty.at(parent)?;
+    let mandatory = |field: &Field| field.id == *last && !field.optional;
+    if matches!(holder.kind, Kind::Union(_)) {
+        members.clear();
+    }
+    if matches!(edit, Edit::Delete)
+        && !matches!(&holder.kind, Kind::Struct(fields) if fields.iter().any(mandatory))
+    {
         member.ok_or_else(no_row)?;
     } else {
         members.insert(*last, edited(member, target, &[], edit)?);

@@ -80,7 +80,9 @@ impl<S: Clone> Execution<'_, S> {
             (OpKind::DEL, Data::None, None) => Edit::Delete,
             (OpKind::DEL, Data::None, Some(range)) => Edit::DeleteRange(range),
             (OpKind::DEL, ..) => return Err(Code::NOT_SUPPORTED.because("DEL takes no data")),
-            _ => return Err(Code::NOT_SUPPORTED.because("this FE has no properties")),
+            (_, data, _) => {
+                return self.components.set_property(self.state, lfb, &ids, data).map(|()| true);
+            }
         };
         self.components.edit(self.state, lfb, &ids, &edit).map(|()| true)
     }

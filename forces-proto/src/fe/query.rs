@@ -166,8 +166,9 @@ impl<S> Query<S> {
                     .try_for_each(|path| self.answer(components, (lfb, kind), &ids, path, room));
             }
 
-            _ if kind != OpKind::GET => {
-                Err(Code::NOT_SUPPORTED.because("this FE has no properties"))
+            _ if kind == OpKind::GET_PROP => components.get_property(&self.state, lfb, &ids),
+            (_, _, [id, ..]) if components.lfb(lfb).is_ok_and(|bound| !bound.is_readable(*id)) => {
+                Err(Code::PERM.because("the component cannot be read"))
             }
             (Ok(range), _, [id]) if by_rows(components, lfb, *id) => {
                 let sparse = range.is_some();

@@ -4,7 +4,7 @@ use crate::model::Table;
 
 crate::lfb_class! {
     /// Chooses an output by the value of one metadatum.
-    BasicMetadataDispatch = 16, "1.0" {
+    BasicMetadataDispatch = 16, "1.0" ["PktsIn"] -> ["PktsOut[]", "ExceptionOut"] {
         /// Which metadatum.
         1 ReadWrite MetadataID: u32,
         /// Outputs by its value.

@@ -7,11 +7,13 @@ pub type VlanId = Bounded<u16, 4095>;
 
 crate::lfb_class! {
     /// Removes the Ethernet header and chooses the next LFB by logical port and EtherType.
-    EtherClassifier = 5, "1.0" {
+    EtherClassifier = 5, "1.0" ["EtherPktsIn"] -> ["ClassifyOut[]", "ExceptionOut"] {
         /// Outputs by logical port and EtherType.
         1 ReadWrite EtherDispatchTable: Table<EtherDispatch>,
         /// Logical ports by physical port and VLAN.
         2 ReadWrite VlanInputTable: Table<VlanInput>,
+        /// Frames by EtherType.
+        3 ReadReset [optional] EtherClassifyStats: Table<EtherTypeStats>,
     }
 }
 
@@ -36,6 +38,17 @@ crate::lfb_struct! {
         3 "Reserved" reserved: u16,
         /// The index in ClassifyOut.
         4 "LFBOutputSelectIndex" output: u32,
+    }
+
+    /// The frames of one EtherType.
+    #[derive(Copy, Default)]
+    EtherTypeStats = "EtherClassifyStatsType" {
+        /// The EtherType.
+        1 "EtherType" ether_type: u16,
+        /// Unused.
+        2 "Reserved" reserved: u16,
+        /// How many there were.
+        3 "PacketsNum" packets: u64,
     }
 
     /// The logical port of one VLAN on one physical port.

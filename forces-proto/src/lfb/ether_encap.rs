@@ -5,7 +5,7 @@ use crate::model::{Mac, Table};
 
 crate::lfb_class! {
     /// Puts an Ethernet header on a packet.
-    EtherEncap = 6, "1.0" {
+    EtherEncap = 6, "1.0" ["EncapIn"] -> ["SuccessOut", "ExceptionOut"] {
         /// Headers by MediaEncapInfoIndex.
         1 ReadWrite EncapTable: Table<Encap>,
     }

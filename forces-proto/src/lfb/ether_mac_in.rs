@@ -5,17 +5,21 @@ use crate::model::{Mac, Table};
 
 crate::lfb_class! {
     /// Accepts the frames that are meant for one port.
-    EtherMACIn = 4, "1.0" {
+    EtherMACIn = 4, "1.0" ["EtherPktsIn"] -> ["NormalPathOut", "L2BridgingPathOut"] {
         /// Whether the port receives and sends.
-        1 ReadWrite AdminStatus: PortStatus,
+        1 ReadWrite AdminStatus: PortStatus = PortStatus::Down,
         /// The unicast addresses that it accepts.
         2 ReadWrite LocalMACAddresses: Table<Mac>,
         /// Whether frames are bridged too.
-        3 ReadWrite L2BridgingPathEnable: bool,
+        3 ReadWrite L2BridgingPathEnable: bool = false,
         /// Whether it accepts any address.
-        4 ReadWrite PromiscuousMode: bool,
+        4 ReadWrite PromiscuousMode: bool = false,
+        /// Whether the port sends pause frames.
+        5 ReadWrite [optional] TxFlowControl: bool = false,
+        /// Whether it obeys them.
+        6 ReadWrite [optional] RxFlowControl: bool = false,
         /// Frames seen and refused.
-        7 ReadReset MACInStats: MacInStats,
+        7 ReadReset [optional] MACInStats: MacInStats,
     }
 }
 

@@ -4,13 +4,17 @@ use super::PortStatus;
 
 crate::lfb_class! {
     /// Sends frames out of one port.
-    EtherMACOut = 7, "1.0" {
+    EtherMACOut = 7, "1.0" ["EtherPktsIn"] -> ["EtherPktsOut"] {
         /// An alias of the port's EtherMACIn AdminStatus.
-        1 ReadWrite AdminStatus: PortStatus,
+        1 ReadWrite [alias] AdminStatus: PortStatus,
         /// Frames with a longer payload are dropped.
         2 ReadWrite MTU: u32,
+        /// An alias of EtherMACIn's.
+        3 ReadWrite [optional alias] TxFlowControl: bool,
+        /// An alias of EtherMACIn's.
+        4 ReadWrite [optional alias] RxFlowControl: bool,
         /// Frames sent and refused.
-        5 ReadReset MACOutStats: MacOutStats,
+        5 ReadReset [optional] MACOutStats: MacOutStats,
     }
 }
 

@@ -36,13 +36,19 @@ crate::lfb_class! {
         /// Every CE, with its status and traffic.
         15 ReadOnly AllCEs: Table<CeRow>,
         /// Which form results take.
-        16 ReadWrite EResultAdmin: ResultForm,
+        16 ReadWrite EResultAdmin: ResultForm = ResultForm::Plain,
         /// The protocol versions that the FE speaks.
         30 Capability SupportableVersions: Table<u8>,
         /// The FE's high-availability features.
         31 Capability HACapabilities: Table<HaCapability>,
         /// The forms that its results can take.
         32 Capability EResultCapab: Table<ResultForm>,
+        events 61 {
+            /// The FE has lost its master.
+            1 PrimaryCEDown: Changed LastCEID: u32,
+            /// The FE has a new master.
+            2 PrimaryCEChanged: Changed CEID: u32,
+        }
     }
 }
 
@@ -84,31 +90,31 @@ crate::lfb_enum! {
     /// Whether the CE sends heartbeats.
     CeHeartbeatPolicy: u8 = "CEHBPolicyValues" {
         /// It does when idle, and the FE checks.
-        Sends = 0,
+        Sends = 0 as "CEHBPolicy0",
         /// It does not.
-        Silent = 1,
+        Silent = 1 as "CEHBPolicy1",
     }
 
     /// Whether the FE sends heartbeats.
     FeHeartbeatPolicy: u8 = "FEHBPolicyValues" {
         /// Only when asked.
-        Answers = 0,
+        Answers = 0 as "FEHBPolicy0",
         /// Also when idle.
-        Sends = 1,
+        Sends = 1 as "FEHBPolicy1",
     }
 
     /// What an FE does without a CE.
     FailoverPolicy: u8 = "CEFailoverPolicyValues" {
         /// Stop forwarding.
-        Stop = 0,
+        Stop = 0 as "CEFailoverPolicy0",
         /// Forward until CEFTI has passed.
-        Continue = 1,
+        Continue = 1 as "CEFailoverPolicy1",
     }
 
     /// What an FE keeps over a restart.
     RestartPolicy: u8 = "FERestartPolicyValues" {
         /// Nothing.
-        FromScratch = 0,
+        FromScratch = 0 as "FERestartPolicy0",
     }
 
     /// How an FE uses backup CEs.
@@ -124,7 +130,7 @@ crate::lfb_enum! {
     /// A high-availability feature.
     HaCapability: u8 = "FEHACapab" {
         /// Forwarding without a CE.
-        GracefulRestart = 0,
+        GracefulRestart = 0 as "GracefullRestart",
         /// Backup CEs.
         HA = 1,
     }
@@ -148,8 +154,8 @@ crate::lfb_enum! {
     /// The TLV in which results are sent.
     ResultForm: u8 = "ExtendedResultType" {
         /// RESULT.
-        Plain = 1,
+        Plain = 1 as "EResultNotSupported",
         /// EXTENDEDRESULT, with a cause.
-        Extended = 2,
+        Extended = 2 as "EResultSupported",
     }
 }

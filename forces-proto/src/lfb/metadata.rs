@@ -3,13 +3,17 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::VlanId;
-use crate::model::{Bounded, Mac, Metadatum};
+use crate::model::{Bounded, Codec, Mac, MetadataDef, Metadatum};
 
 macro_rules! metadata {
-    ($($(#[$doc:meta])* $id:literal $name:ident: $ty:ty,)+) => {
-        $($(#[$doc])*
+    ($($(#[doc = $doc:literal])+ $id:literal $name:ident: $ty:ty,)+) => {
+        $($(#[doc = $doc])+
         #[allow(non_upper_case_globals, reason = "the RFC's name")]
         pub const $name: Metadatum<$ty> = Metadatum::new($id);)+
+
+        pub(crate) fn all() -> Vec<MetadataDef> {
+            vec![$(MetadataDef::new($id, stringify!($name), concat!($($doc),+), <$ty>::ty())),+]
+        }
     };
 }
 

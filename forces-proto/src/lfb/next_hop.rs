@@ -8,7 +8,7 @@ macro_rules! family {
     ($class:ident = $id:literal, $table:ident, $row:ident = $row_name:literal, $address:ty) => {
         crate::lfb_class! {
             /// Applies a packet's next hop and ages the packet.
-            $class = $id, "1.0" {
+            $class = $id, "1.0" ["PktsIn"] -> ["SuccessOut[]", "ExceptionOut"] {
                 /// Next hops by HopSelector.
                 1 ReadWrite $table: Table<$row>,
             }

@@ -2,15 +2,15 @@
 
 crate::lfb_class! {
     /// Brings the CE's packets into the data path.
-    RedirectIn = 14, "1.0" {
+    RedirectIn = 14, "1.0" [] -> ["PktsOut[]"] {
         /// Packets from the CE.
-        1 ReadWrite NumPacketsReceived: u64,
+        1 ReadWrite [optional] NumPacketsReceived: u64,
     }
 
     /// Takes packets to the CE.
-    RedirectOut = 15, "1.0" {
+    RedirectOut = 15, "1.0" ["PktsIn"] -> [] {
         /// Packets to the CE.
-        1 ReadWrite NumPacketsSent: u64,
+        1 ReadWrite [optional] NumPacketsSent: u64,
     }
 }
 

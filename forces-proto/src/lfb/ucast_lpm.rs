@@ -10,11 +10,11 @@ macro_rules! family {
      $row:ident = $row_name:literal, $field:literal: $address:ty, $bits:literal) => {
         crate::lfb_class! {
             /// Finds the longest prefix that covers a packet's destination.
-            $class = $id, "1.0" {
+            $class = $id, "1.0" ["PktsIn"] -> ["NormalOut", "ECMPOut", "ExceptionOut"] {
                 /// The prefixes. No two rows have the same one.
                 1 ReadWrite $table: Table<$row>,
                 /// Lookups and their results.
-                2 ReadReset $stats: $stats_type,
+                2 ReadReset [optional] $stats: $stats_type,
             }
         }
 

@@ -2,15 +2,17 @@
 
 crate::lfb_class! {
     /// Checks IPv4 headers.
-    IPv4Validator = 8, "1.0" {
+    IPv4Validator = 8, "1.0" ["ValidatePktsIn"]
+        -> ["IPv4UnicastOut", "IPv4MulticastOut", "ExceptionOut", "FailOut"] {
         /// Faults found.
-        1 ReadWrite IPv4ValidatorStats: Ipv4ValidatorStats,
+        1 ReadWrite [optional] IPv4ValidatorStats: Ipv4ValidatorStats,
     }
 
     /// Checks IPv6 headers.
-    IPv6Validator = 9, "1.0" {
+    IPv6Validator = 9, "1.0" ["ValidatePktsIn"]
+        -> ["IPv6UnicastOut", "IPv6MulticastOut", "ExceptionOut", "FailOut"] {
         /// Faults found.
-        1 ReadWrite IPv6ValidatorStats: Ipv6ValidatorStats,
+        1 ReadWrite [optional] IPv6ValidatorStats: Ipv6ValidatorStats,
     }
 }
 

@@ -102,7 +102,7 @@ impl<T: Codec> Codec for Table<T> {
     const VARIABLE: bool = true;
 
     fn ty() -> Type {
-        Kind::Array { row: Box::new(T::ty()), keys: T::keys() }.into()
+        Kind::Array { row: Box::new(T::ty()), keys: T::keys(), length: None, fixed: false }.into()
     }
 
     fn encode(&self, out: &mut Vec<u8>) -> Result {

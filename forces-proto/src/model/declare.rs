@@ -1,24 +1,27 @@
 //! The macros that declare LFB classes and their types. Doc comments become synopses.
 
-/// Declares a struct type: `ID "NameInTheRfc" rust_name: Type` for each field, in wire order.
+/// Declares struct types: `ID [optional] "NameInTheRfc" rust_name: Type` for each field, in wire
+/// order, and `key ID (field IDs)` for each content key of a table of them.
 #[macro_export]
 macro_rules! lfb_struct {
     ($(
-        $(#[$meta:meta])*
+        $(#[doc = $type_doc:literal])+ $(#[derive($($derive:ident),+)])?
         $name:ident = $rfc_name:literal $(key $key:literal ($($key_field:literal),+))* {
-            $($(#[doc = $doc:literal])+ $id:literal $rfc_field:literal $field:ident: $ty:ty,)+
+            $($(#[doc = $doc:literal])+ $id:literal $([$flag:ident])? $rfc_field:literal $field:ident: $ty:ty,)+
         }
     )+) => {$(
-        $(#[$meta])*
-        #[derive(Clone, Debug, PartialEq, Eq)]
+        $(#[doc = $type_doc])+
+        #[derive(Clone, Debug, PartialEq, Eq $($(, $derive)+)?)]
         pub struct $name {
             $($(#[doc = $doc])+ pub $field: $ty,)+
         }
 
         impl $crate::model::Codec for $name {
             fn ty() -> $crate::model::Type {
-                let fields = vec![$($crate::lfb_field!($id, $rfc_field, $ty, $($doc)+)),+];
-                $crate::model::Type::from($crate::model::Kind::Struct(fields)).named($rfc_name)
+                let fields = vec![$(
+                    $crate::model::Field::new($id, $rfc_field, concat!($($doc),+), <$ty as $crate::model::Codec>::ty())$(.$flag())?
+                ),+];
+                $crate::model::Type::from($crate::model::Kind::Struct(fields)).named($rfc_name, concat!($($type_doc),+))
             }
 
             fn keys() -> Vec<$crate::model::Key> {
@@ -37,28 +40,17 @@ macro_rules! lfb_struct {
     )+};
 }
 
-#[doc(hidden)]
-#[macro_export]
-macro_rules! lfb_field {
-    ($id:literal, $name:expr, $ty:ty, $($doc:literal)+) => {
-        $crate::model::Field {
-            id: $id,
-            name: $name.into(),
-            synopsis: concat!($($doc),+).trim().into(),
-            ty: <$ty as $crate::model::Codec>::ty(),
-            optional: false,
-        }
-    };
-}
-
-/// Declares an integer type whose only legal values are the named ones.
+/// Declares integer types whose only legal values are the named ones. A variant that the RFC
+/// spells otherwise is followed by `as "ThatName"`.
 #[macro_export]
 macro_rules! lfb_enum {
     ($(
-        $(#[$meta:meta])*
-        $name:ident: $int:ident = $rfc_name:literal { $($(#[$doc:meta])* $variant:ident = $value:literal,)+ }
+        $(#[doc = $type_doc:literal])+
+        $name:ident: $int:ident = $rfc_name:literal {
+            $($(#[$doc:meta])* $variant:ident = $value:literal $(as $spelling:literal)?,)+
+        }
     )+) => {$(
-        $(#[$meta])*
+        $(#[doc = $type_doc])+
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[repr($int)]
         pub enum $name {
@@ -67,9 +59,9 @@ macro_rules! lfb_enum {
 
         impl $crate::model::Codec for $name {
             fn ty() -> $crate::model::Type {
-                let mut ty = <$int as $crate::model::Codec>::ty().named($rfc_name);
+                let mut ty = <$int as $crate::model::Codec>::ty().named($rfc_name, concat!($($type_doc),+));
                 if let $crate::model::Kind::Integer { names, .. } = &mut ty.kind {
-                    *names = vec![$(($value, stringify!($variant).into())),+];
+                    *names = vec![$(($value, [$($spelling,)? stringify!($variant)][0].into())),+];
                 }
                 ty
             }
@@ -88,13 +80,17 @@ macro_rules! lfb_enum {
     )+};
 }
 
-/// Declares a class: `ID Access Name: Type` for each component. Each becomes a typed constant.
+/// Declares classes: `ID Access [optional alias] Name: Type = default` for each component, and
+/// `ID Name: Condition Component: Type` for each event. Each becomes a typed constant.
 #[macro_export]
 macro_rules! lfb_class {
     ($(
         $(#[doc = $class_doc:literal])+
-        $class:ident = $class_id:literal, $version:literal {
-            $($(#[doc = $doc:literal])+ $id:literal $access:ident $component:ident: $ty:ty,)+
+        $class:ident = $class_id:literal, $version:literal $([$($input:literal),*] -> [$($output:literal),*])? {
+            $($(#[doc = $doc:literal])+ $id:literal $access:ident $([$($flag:ident)+])? $component:ident: $ty:ty $(= $default:expr)?,)+
+            $(events $base:literal {
+                $($(#[doc = $event_doc:literal])+ $event_id:literal $event:ident: $condition:ident $target:ident: $report:ty,)+
+            })?
         }
     )+) => {$(
         $(#[doc = $class_doc])+
@@ -110,13 +106,22 @@ macro_rules! lfb_class {
             $($(#[doc = $doc])+
             pub const $component: $crate::model::Component<$ty> = $crate::model::Component::new($class_id, $id);)+
 
+            $($($(#[doc = $event_doc])+
+            pub const $event: $crate::model::Event<$report> = $crate::model::Event::new($class_id, $base, $event_id);)+)?
+
             /// The class's description.
             pub fn class() -> $crate::model::Class {
-                let mut class = $crate::model::Class::new($class_id, stringify!($class), $version, concat!($($class_doc),+));
-                class.components = vec![$($crate::model::ComponentDef::new(
-                    $crate::lfb_field!($id, stringify!($component), $ty, $($doc)+),
-                    $crate::model::Access::$access,
-                )),+];
+                use $crate::model as m;
+                let mut class = m::Class::new($class_id, stringify!($class), $version, concat!($($class_doc),+));
+                $((class.inputs, class.outputs) = (vec![$($input.into()),*], vec![$($output.into()),*]);)?
+                class.components = vec![$(m::ComponentDef::new(
+                    m::Field::new($id, stringify!($component), concat!($($doc),+), <$ty as m::Codec>::ty()),
+                    m::Access::$access,
+                )$($(.$flag())+)?$(.defaulting_to::<$ty>(&$default))?),+];
+                $(class.event_base = Some($base);
+                class.events = vec![$(m::EventDef::new(
+                    $event_id, stringify!($event), concat!($($event_doc),+), m::Condition::$condition, stringify!($target),
+                )),+];)?
                 class
             }
         }

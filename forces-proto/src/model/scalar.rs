@@ -42,7 +42,7 @@ fn unsigned(bytes: usize) -> Type {
 }
 
 fn octets(length: usize, name: &str) -> Type {
-    Type::from(Kind::Bytes(length)).named(name)
+    Type::from(Kind::Bytes(length)).named(name, "An address, in network byte order.")
 }
 
 pub(super) fn out_of_range(value: impl fmt::Display) -> Error {

@@ -2,17 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use super::codec::{expect_end, repeated, take};
-use super::{Codec, Kind, Type, scalar};
+use super::codec::{expect_end, repeated, take, take_array};
+use super::{Codec, Field, Kind, Type, scalar};
 use crate::wire::{Data, tlv};
 use crate::{Code, Error, Result};
 
 /// A value whose type is known only at run time.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value {
     /// An integer.
     Integer(i128),
+    /// A floating-point number.
+    Float(f64),
     /// A boolean.
     Boolean(bool),
     /// Bytes.
@@ -23,11 +25,40 @@ pub enum Value {
     Members(BTreeMap<u32, Value>),
 }
 
+fn missing(field: &Field) -> Error {
+    Code::INVALID_PARAMETERS.because(format!("{} is missing", field.name))
+}
+
 fn mismatch() -> Error {
     Code::INVALID_PARAMETERS.because("the value does not fit its type")
 }
 
+/// A decimal number, or a hexadecimal one after `0x`.
+pub(super) fn integer(text: &str) -> Option<i128> {
+    let text = text.trim();
+    text.strip_prefix("0x")
+        .map_or_else(|| text.parse(), |digits| i128::from_str_radix(digits, 16))
+        .ok()
+}
+
 impl Value {
+    /// Reads a number, the name of one, a boolean or a string, as `ty` requires.
+    pub fn parse(ty: &Type, text: &str) -> Option<Self> {
+        Some(match &ty.kind {
+            Kind::Integer { names, .. } => Self::Integer(
+                names
+                    .iter()
+                    .find(|(_, name)| name == text)
+                    .map(|(value, _)| *value)
+                    .or_else(|| integer(text))?,
+            ),
+            Kind::Float(_) => Self::Float(text.parse().ok()?),
+            Kind::Boolean => Self::Boolean(text.parse().ok()?),
+            Kind::Text(_) => Self::Text(text.into()),
+            _ => return None,
+        })
+    }
+
     /// Decodes FULLDATA or SPARSEDATA.
     ///
     /// # Errors
@@ -47,11 +78,21 @@ impl Value {
     /// If the value does not fit the type.
     pub fn to_data(&self, ty: &Type) -> Result<Data> {
         let mut out = Vec::new();
-        if self.has_all(ty, true) {
+        if self.is_dense(ty) {
             self.put_full(ty, &mut out).map(|()| Data::Full(out.into()))
         } else {
             self.put_sparse(ty, &mut out).map(|()| Data::Sparse(out.into()))
         }
+    }
+
+    /// The same value as a Rust type.
+    ///
+    /// # Errors
+    /// If it does not fit the type, or lacks a field.
+    pub fn to_typed<T: Codec>(&self) -> Result<T> {
+        let mut bytes = Vec::new();
+        self.put_full(&T::ty(), &mut bytes)?;
+        T::from_bytes(&bytes)
     }
 
     /// The member at the end of `path`.
@@ -84,18 +125,35 @@ impl Value {
         }
     }
 
-    /// Whether every struct has its mandatory fields, and with `optional` the others too.
-    fn has_all(&self, ty: &Type, optional: bool) -> bool {
-        match (&ty.kind, self) {
-            (Kind::Struct(fields), Self::Members(members)) => fields.iter().all(|field| {
-                members
-                    .get(&field.id)
-                    .map_or(field.optional && !optional, |value| value.has_all(&field.ty, optional))
-            }),
-            (Kind::Array { row, .. }, Self::Members(rows)) => {
-                rows.values().all(|value| value.has_all(row, optional))
+    /// Whether FULLDATA can hold the value: no field is missing, and there is no union.
+    fn is_dense(&self, ty: &Type) -> bool {
+        let Self::Members(members) = self else { return true };
+        !matches!(ty.kind, Kind::Union(_))
+            && ty.fields().iter().all(|field| members.contains_key(&field.id))
+            && members.iter().all(|(id, value)| ty.at(&[*id]).is_ok_and(|ty| value.is_dense(ty)))
+    }
+
+    /// Checks that the value is fit to be stored: it has its mandatory fields, and no surplus rows.
+    pub(crate) fn check_whole(&self, ty: &Type) -> Result {
+        let Self::Members(members) = self else { return Ok(()) };
+        match &ty.kind {
+            Kind::Struct(fields)
+                if let Some(field) = fields
+                    .iter()
+                    .find(|field| !field.optional && !members.contains_key(&field.id)) =>
+            {
+                Err(missing(field))
             }
-            _ => true,
+            Kind::Union(_) if members.len() > 1 => {
+                Err(Code::INVALID_PARAMETERS.because("a union holds one field"))
+            }
+            Kind::Array { length: Some(length), fixed, .. }
+                if members.len() > *length as usize
+                    || (*fixed && members.range(length..).next().is_some()) =>
+            {
+                Err(Code::INVALID_ARRAY_CREATION.because(format!("the array holds {length} rows")))
+            }
+            _ => members.iter().try_for_each(|(id, value)| value.check_whole(ty.at(&[*id])?)),
         }
     }
 
@@ -103,13 +161,15 @@ impl Value {
     pub(crate) fn blank(ty: &Type) -> Self {
         match &ty.kind {
             Kind::Integer { .. } => Self::Integer(0),
+            Kind::Float(_) => Self::Float(0.0),
             Kind::Boolean => Self::Boolean(false),
+            Kind::Octets(_) => Self::Bytes(Vec::new()),
             Kind::Bytes(length) => Self::Bytes(vec![0; *length]),
             Kind::Text(_) => Self::Text(String::new()),
             Kind::Struct(fields) => Self::Members(
                 fields.iter().map(|field| (field.id, Self::blank(&field.ty))).collect(),
             ),
-            Kind::Array { .. } => Self::Members(BTreeMap::new()),
+            Kind::Array { .. } | Kind::Union(_) => Self::Members(BTreeMap::new()),
         }
     }
 
@@ -131,7 +191,13 @@ impl Value {
                 }
                 Self::Integer(value)
             }
+            Kind::Float(4) => Self::Float(f32::from_be_bytes(take_array(input)?).into()),
+            Kind::Float(_) => Self::Float(f64::from_be_bytes(take_array(input)?)),
             Kind::Boolean => Self::Boolean(bool::decode(input)?),
+            Kind::Octets(most) => Self::Bytes(take(input, input.len().min(*most))?.into()),
+            Kind::Union(_) => {
+                return Err(Code::INVALID_PARAMETERS.because("a union needs SPARSEDATA"));
+            }
             Kind::Bytes(length) => Self::Bytes(take(input, *length)?.into()),
             Kind::Text(max) => Self::Text(scalar::text(std::mem::take(input), *max)?),
             Kind::Struct(fields) => Self::Members(
@@ -187,16 +253,24 @@ impl Value {
                 }
                 out.extend_from_slice(&value.to_be_bytes()[16 - bytes..]);
             }
+            (Kind::Float(4), Self::Float(value)) => {
+                out.extend_from_slice(&(*value as f32).to_be_bytes())
+            }
+            (Kind::Float(_), Self::Float(value)) => out.extend_from_slice(&value.to_be_bytes()),
             (Kind::Boolean, Self::Boolean(value)) => out.push((*value).into()),
+            (Kind::Octets(most), Self::Bytes(bytes)) if bytes.len() <= *most => {
+                out.extend_from_slice(bytes)
+            }
             (Kind::Bytes(length), Self::Bytes(bytes)) if bytes.len() == *length => {
                 out.extend_from_slice(bytes)
             }
             (Kind::Text(_), Self::Text(text)) => out.extend_from_slice(text.as_bytes()),
             (Kind::Struct(fields), Self::Members(members)) => {
                 for field in fields {
-                    let missing =
-                        || Code::INVALID_PARAMETERS.because(format!("{} is missing", field.name));
-                    members.get(&field.id).ok_or_else(missing)?.put_member(&field.ty, out)?;
+                    members
+                        .get(&field.id)
+                        .ok_or_else(|| missing(field))?
+                        .put_member(&field.ty, out)?;
                 }
             }
             (Kind::Array { row, .. }, Self::Members(rows)) => {

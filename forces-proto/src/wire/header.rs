@@ -25,6 +25,11 @@ registry! {
 }
 
 impl MessageType {
+    /// Whether the type is in the range for vendors' own messages (RFC 5810 appendix A.1).
+    pub fn is_vendors(self) -> bool {
+        self.0 >= 0x80
+    }
+
     /// The default priority of RFC 5811 section 4.2.1.
     fn priority(self) -> u8 {
         match self {
@@ -128,6 +133,14 @@ impl Header {
     pub fn claimed_length(bytes: &[u8]) -> Option<usize> {
         let [_, _, high, low] = *bytes.first_chunk()?;
         Some(usize::from(u16::from_be_bytes([high, low])) * 4)
+    }
+
+    /// Takes the first message off a transport's record, which may hold several. If the lengths do
+    /// not add up, it takes all that is left, which then fails to decode.
+    pub fn split_record(record: &mut Bytes) -> Option<Bytes> {
+        let all = record.len();
+        let fits = |length: &usize| *length >= HEADER_SIZE && length + HEADER_SIZE <= all;
+        (all > 0).then(|| record.split_to(Self::claimed_length(record).filter(fits).unwrap_or(all)))
     }
 
     /// Reads the header without judging it, so that even a bad message can be answered.

@@ -2,8 +2,11 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, missing_docs, reason = "helpers of tests")]
 
+mod appendices;
 mod association;
 mod codec;
+mod events;
+mod library;
 mod operations;
 mod sizes;
 mod toy;

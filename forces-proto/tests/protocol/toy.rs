@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use forces_proto::ce::{self, Heartbeats, Request};
 use forces_proto::fe::{self, Components, Query, Store, Transactions};
-use forces_proto::model::{Table, Text};
+use forces_proto::model::{Class, Table, Text};
 use forces_proto::wire::{Body, Data, LfbSelect, Message, MessageType, OpKind, PathData};
 use forces_proto::{Code, Id, Lfb, Result, lfb_class, lfb_struct};
 
@@ -51,6 +51,8 @@ pub struct State {
     pub large: Table<Pair>,
     pub small: Table<Pair>,
     pub nested: Table<Named>,
+    pub values: fe::Values,
+    pub subscriptions: fe::Subscriptions,
 }
 
 impl Store for State {
@@ -96,6 +98,7 @@ impl Pairing {
         ));
         let mut components = Components::<State>::default();
         components.add(Toy::class(), 1);
+        components.events(|state| &state.subscriptions, |state| &mut state.subscriptions);
         components.setting(Toy::Number, |state, _| &state.number, |state, _| &mut state.number);
         components.setting(Toy::Small, |state, _| &state.small, |state, _| &mut state.small);
         components.setting(Toy::Nested, |state, _| &state.nested, |state, _| &mut state.nested);
@@ -121,6 +124,13 @@ impl Pairing {
             transactions: Transactions::default(),
             components,
         }
+    }
+
+    /// The same, with one more class.
+    pub fn with(class: Class) -> Self {
+        let mut pairing = Self::new();
+        pairing.components.add_untyped(class, 1, |state| &state.values, |state| &mut state.values);
+        pairing
     }
 
     /// Gives the FE a message, and returns what it sends.
@@ -175,7 +185,12 @@ impl Pairing {
 
     /// The answer to a GET.
     pub fn get(&mut self, path: PathData) -> PathData {
-        self.send(&request(OpKind::GET, vec![path]))
+        self.ask(LFB, OpKind::GET, path)
+    }
+
+    /// The path in the response to any operation.
+    pub fn ask(&mut self, lfb: Lfb, kind: OpKind, path: PathData) -> PathData {
+        self.send(&request_to(lfb, kind, vec![path]))
             .remove(0)
             .body
             .selects
@@ -188,10 +203,18 @@ impl Pairing {
 }
 
 pub fn request(kind: OpKind, paths: Vec<PathData>) -> Request {
-    let message = if kind == OpKind::GET { MessageType::QUERY } else { MessageType::CONFIG };
+    request_to(LFB, kind, paths)
+}
+
+pub fn request_to(lfb: Lfb, kind: OpKind, paths: Vec<PathData>) -> Request {
+    let message = if matches!(kind, OpKind::GET | OpKind::GET_PROP) {
+        MessageType::QUERY
+    } else {
+        MessageType::CONFIG
+    };
     Request::new(
         message,
-        Body { selects: vec![LfbSelect::new(LFB, kind, paths)], ..Body::default() },
+        Body { selects: vec![LfbSelect::new(lfb, kind, paths)], ..Body::default() },
     )
     .unwrap()
 }

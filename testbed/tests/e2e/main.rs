@@ -6,11 +6,14 @@ mod association;
 mod atomicity;
 mod capacity;
 mod components;
+mod events;
 mod full_table;
+mod interoperability;
 mod malformed;
 mod pipeline;
 mod probe;
 mod raw;
+mod sctp;
 mod slow_path;
 mod transactions;
 

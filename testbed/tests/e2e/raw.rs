@@ -3,7 +3,10 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use forces_testbed::{RunningFe, Testbed};
+use fe_control::CeAddress;
+use forces_proto::Id;
+use forces_testbed::{CE_ID, RunningFe, Testbed};
+use forces_tml::Dialer;
 
 use crate::{PATIENCE, small};
 
@@ -39,20 +42,30 @@ pub struct RawCe {
 
 impl RawCe {
     pub fn new() -> Self {
-        let testbed = Testbed::silent(&[0, 1]).unwrap();
-        let listen =
-            |port| testbed.router.with(|| Ok(TcpListener::bind(("127.0.0.1", port))?)).unwrap();
-        let listeners = (6704..=6706).map(listen).collect();
-        let running = Some(RunningFe::start(&testbed, small()).unwrap());
-        let mut ce = Self { channels: Vec::new(), listeners, running, testbed };
+        let mut ce = Self::unassociated(CE_ID, false);
         ce.associate();
         ce
     }
 
-    pub fn associate(&mut self) {
+    /// With an FE that is dialling the CE `id`.
+    pub fn unassociated(id: Id, strict: bool) -> Self {
+        let testbed = Testbed::silent(&[0, 1]).unwrap();
+        let listen =
+            |port| testbed.router.with(|| Ok(TcpListener::bind(("127.0.0.1", port))?)).unwrap();
+        let listeners = (6704..=6706).map(listen).collect();
+        let ce = CeAddress { id, dialer: Dialer::tcp([127, 0, 0, 1].into()).strict(strict) };
+        let running = Some(RunningFe::start_with(&testbed, small(), ce, |_| {}).unwrap());
+        Self { channels: Vec::new(), listeners, running, testbed }
+    }
+
+    pub fn accept(&mut self) {
         self.channels =
             self.listeners.iter().map(|listener| listener.accept().unwrap().0).collect();
         self.channels.iter().for_each(|channel| channel.set_read_timeout(Some(PATIENCE)).unwrap());
+    }
+
+    pub fn associate(&mut self) {
+        self.accept();
         assert_eq!(
             self.receive(HIGH),
             hex("10 01 0006 00000002 40000001 0000000000000001 f8400000")

@@ -1,3 +1,4 @@
+use forces_capture::Captured;
 use forces_proto::wire::Message;
 use forces_testbed::{reference, skipped};
 
@@ -8,9 +9,9 @@ fn every_captured_message_decodes_and_encodes_to_the_same_bytes() {
         let Some(path) = reference(&format!("captures/{name}.pcap")) else {
             return skipped("the reference captures are absent");
         };
-        let frames = crate::pcap::read(&std::fs::read(path).unwrap());
+        let frames = forces_testbed::pcap::messages(&std::fs::read(path).unwrap()).unwrap();
         assert_eq!(frames.len(), count);
-        for frame in frames {
+        for Captured { frame, .. } in frames {
             let mut expected = frame.to_vec();
             // These peers set TP without AT, where it means nothing.
             expected[21] &= !0x18;

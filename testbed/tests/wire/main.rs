@@ -3,5 +3,5 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod captures;
-mod pcap;
+mod model;
 mod tcpdump;

@@ -3,12 +3,11 @@
 use std::process::Command;
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
-use etherparse::{SlicedPacket, TransportSlice};
+use bytes::Bytes;
 use forces_ce::Batch;
 use forces_proto::lfb::{EtherEncap, IPv4UcastLPM, RedirectIn, metadata};
-use forces_proto::wire::{Header, Message, MessageType, OpKind, Redirect};
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet};
+use forces_proto::wire::{Message, MessageType, OpKind, Redirect};
+use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet, pcap};
 
 /// Every message of a session that has all the kinds, as it crossed loopback.
 fn session() -> Vec<Bytes> {
@@ -37,32 +36,18 @@ fn session() -> Vec<Bytes> {
     fe.receive_packet(Duration::from_secs(20)).unwrap().unwrap();
     drop(fe);
 
-    let (mut streams, mut messages) =
-        (std::collections::HashMap::<_, (u32, BytesMut)>::new(), Vec::new());
-    while let Some(frame) = loopback.receive(Duration::from_millis(200), |_| true).unwrap() {
-        let Some(TransportSlice::Tcp(tcp)) = SlicedPacket::from_ethernet(&frame).unwrap().transport
-        else {
-            continue;
-        };
-        let first = (tcp.sequence_number().wrapping_add(1), BytesMut::new());
-        let (next, stream) =
-            streams.entry((tcp.source_port(), tcp.destination_port())).or_insert(first);
-        if tcp.sequence_number() == *next {
-            *next = next.wrapping_add(tcp.payload().len() as u32);
-            stream.extend_from_slice(tcp.payload());
-        }
-        while let Some(length) =
-            Header::claimed_length(stream).filter(|length| *length <= stream.len())
-        {
-            messages.push(stream.split_to(length).freeze());
-        }
-    }
-    messages
+    let frames =
+        std::iter::from_fn(|| loopback.receive(Duration::from_millis(200), |_| true).unwrap());
+    pcap::messages(&pcap::file(frames))
+        .unwrap()
+        .into_iter()
+        .map(|captured| captured.frame)
+        .collect()
 }
 
 fn tcpdump(message: &Bytes) -> String {
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, crate::pcap::write(std::slice::from_ref(message))).unwrap();
+    std::fs::write(&file, pcap::over_sctp(std::slice::from_ref(message)).unwrap()).unwrap();
     let output = Command::new("tcpdump")
         .args(["-n", "-vvv", "-r", "-"])
         .stdin(file.reopen().unwrap())

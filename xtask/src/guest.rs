@@ -1,0 +1,176 @@
+//! Runs a test program in QEMU, on Debian's kernel, which has SCTP and an older verifier.
+//!
+//! The guest has no network card. It sees the host's files, read-only, so it needs no image.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use forces_toolchain::output;
+
+use crate::process::{self, Result, as_root};
+
+/// The end-to-end tests that run there.
+pub const TESTS: [&str; 6] = [
+    "sctp::",
+    "pipeline::",
+    "slow_path::",
+    "transactions::",
+    "atomicity::a_thousand",
+    "full_table::generated",
+];
+
+const MODULES: [&str; 6] = ["virtio_pci", "9pnet_virtio", "9p", "crc32c_generic", "sctp", "veth"];
+const TIME_LIMIT: &str = "30m";
+const PASSED: &str = "guest: passed";
+
+const INIT: &str = r#"#!/bin/busybox sh
+/bin/busybox --install -s /bin
+for module in /modules/*; do insmod "$module"; done
+mount -t 9p -o trans=virtio,version=9p2000.L,ro,cache=loose,msize=512000 host /host
+mount -t proc proc /host/proc
+mount -t sysfs sysfs /host/sys
+mount -t devtmpfs devtmpfs /host/dev
+mount -t tmpfs tmpfs /host/run
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run
+echo "guest: Linux $(uname -r)"
+chroot /host /bin/sh -c "$(cat /command)" && echo "guest: passed"
+poweroff -f
+"#;
+
+fn io<T>(result: std::io::Result<T>) -> Result<T> {
+    result.map_err(|error| format!("cannot prepare the guest: {error}"))
+}
+
+/// Unpacks, without installing it, the kernel that `linux-image-amd64` stands for. Returns its version.
+fn kernel(folder: &Path) -> Result<String> {
+    let unpacked = || {
+        fs::read_dir(folder.join("lib/modules")).ok()?.next()?.ok()?.file_name().into_string().ok()
+    };
+    if let Some(version) = unpacked() {
+        return Ok(version);
+    }
+    process::run(as_root("apt-get").args(["update", "-qq"]))?;
+    let depends = output("apt-cache", &["depends", "linux-image-amd64"]).unwrap_or_default();
+    let package = depends
+        .split_whitespace()
+        .skip(1)
+        .find(|word| word.starts_with("linux-image-"))
+        .ok_or("apt has no linux-image-amd64")?;
+    eprintln!("Downloading {package} with apt, into {}, for the QEMU guest", folder.display());
+    let partial = folder.with_extension("partial");
+    let _ = fs::remove_dir_all(&partial);
+    io(fs::create_dir_all(&partial))?;
+    process::run(Command::new("apt-get").args(["download", "-qq", package]).current_dir(&partial))?;
+    let archive =
+        io(fs::read_dir(&partial))?.flatten().next().ok_or("apt downloaded nothing")?.path();
+    process::run(Command::new("dpkg").arg("-x").args([&archive, &partial]))?;
+    io(fs::remove_file(archive))?;
+    process::run(
+        Command::new("/sbin/depmod")
+            .arg("-b")
+            .arg(&partial)
+            .arg(package.trim_start_matches("linux-image-")),
+    )?;
+    io(fs::rename(partial, folder))?;
+    unpacked().ok_or_else(|| format!("{package} has no modules"))
+}
+
+fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
+    let (root, kernel) = (folder.join("initramfs"), folder.join("kernel"));
+    let _ = fs::remove_dir_all(&root);
+    ["bin", "modules", "host"]
+        .iter()
+        .try_for_each(|name| io(fs::create_dir_all(root.join(name))))?;
+    io(fs::copy("/bin/busybox", root.join("bin/busybox")))?;
+    // A copy, for its executable mode.
+    io(fs::copy("/bin/busybox", root.join("init")))?;
+    io(fs::write(root.join("init"), INIT))?;
+    io(fs::write(root.join("command"), command))?;
+
+    let options = [
+        "--all",
+        "--show-depends",
+        "--dirname",
+        &kernel.to_string_lossy(),
+        "--set-version",
+        version,
+    ];
+    let plan = output("/sbin/modprobe", &[&options[..], &MODULES].concat())
+        .ok_or("the kernel lacks a module")?;
+    let mut modules = Vec::new();
+    for module in plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim) {
+        if !modules.contains(&module) {
+            io(fs::copy(module, root.join(format!("modules/{:02}.ko", modules.len()))))?;
+            modules.push(module);
+        }
+    }
+    process::run(
+        Command::new("sh")
+            .args(["-c", "busybox find . | busybox cpio -o -H newc > ../initramfs.cpio"])
+            .current_dir(&root),
+    )?;
+    Ok(folder.join("initramfs.cpio"))
+}
+
+/// Fails unless the program succeeds there, and skips nothing.
+pub fn run(folder: &Path, program: &str, arguments: &[String]) -> Result {
+    let version = kernel(&folder.join("kernel"))?;
+    let words = [program].into_iter().chain(arguments.iter().map(String::as_str));
+    let command: Vec<_> = words.map(|word| format!("'{}'", word.replace('\'', r"'\''"))).collect();
+    let mut qemu = Command::new("timeout");
+    qemu.args([
+        "--foreground",
+        TIME_LIMIT,
+        "qemu-system-x86_64",
+        "-accel",
+        "tcg",
+        "-cpu",
+        "max",
+        "-smp",
+        "2",
+        "-m",
+        "2G",
+    ])
+    .args([
+        "-nic",
+        "none",
+        "-display",
+        "none",
+        "-monitor",
+        "none",
+        "-serial",
+        "stdio",
+        "-no-reboot",
+    ])
+    .args([
+        "-virtfs",
+        "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
+    ])
+    .args(["-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off TERM=dumb"])
+    .arg("-kernel")
+    .arg(folder.join(format!("kernel/boot/vmlinuz-{version}")))
+    .arg("-initrd")
+    .arg(initramfs(folder, &version, &command.join(" "))?);
+    let mut child = io(qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn())?;
+    let (mut passed, mut skipped) = (false, false);
+    for line in child
+        .stdout
+        .take()
+        .into_iter()
+        .flat_map(|console| BufReader::new(console).split(b'\n'))
+        .map_while(std::io::Result::ok)
+    {
+        let line = String::from_utf8_lossy(&line);
+        println!("{}", line.trim_end());
+        passed |= line.trim() == PASSED;
+        skipped |= line.contains("SKIPPED");
+    }
+    io(child.wait())?;
+    if passed && !skipped {
+        Ok(())
+    } else {
+        Err("the tests in the guest failed, or were skipped".into())
+    }
+}

@@ -39,9 +39,8 @@ pub fn forces(ctx: XdpContext) -> u32 {
     }
 }
 
-/// Handles any frame, in the configuration that the first attempt saw. All that it calls is
-/// inlined, because aya 0.14 mislinks a call from one subprogram to another.
-#[cold]
+/// Handles any frame, in the configuration that the first attempt saw. It is not `#[cold]`:
+/// that would give it a section of its own, and aya 0.14 tells subprograms apart by offset alone.
 #[inline(never)]
 fn in_full(ctx: &XdpContext, tables: &Tables, ingress: &Ingress) -> u32 {
     let mut meta = Metadata::new(ingress.port, Path::Full);

@@ -1,128 +1,210 @@
-//! The packets of a pcap or pcapng file.
+//! The packets of a pcap or pcapng file. The pcap-parser crate is not used: it panics on some
+//! damaged pcapng blocks.
 
-use std::io::Read;
+use std::io::{BufReader, Read};
 use std::time::Duration;
-
-use pcap_parser::traits::PcapNGPacketBlock;
-use pcap_parser::{Block, Linktype, PcapBlockOwned, PcapError};
 
 use crate::CaptureError;
 
 /// The largest record: four times the usual snapshot length.
-const BUFFER: usize = 1 << 20;
+const MAX_RECORD: usize = 1 << 20;
 const MAX_INTERFACES: usize = 1 << 16;
+
+const PCAP_MICROS: u32 = 0xa1b2_c3d4;
+const PCAP_NANOS: u32 = 0xa1b2_3c4d;
+const BYTE_ORDER: u32 = 0x1a2b_3c4d;
+const SECTION: u32 = 0x0a0d_0d0a;
+const INTERFACE: u32 = 1;
+const SIMPLE_PACKET: u32 = 3;
+const ENHANCED_PACKET: u32 = 6;
+const IF_TSRESOL: u16 = 9;
+
+const NOT_A_CAPTURE: &str = "it is not a pcap or pcapng file";
+const DAMAGED: &str = "it is damaged";
+
+type Result<T> = std::result::Result<T, String>;
 
 pub struct Record<'a> {
     pub number: u64,
     pub time: Duration,
-    pub link: Linktype,
+    pub link: u16,
     pub bytes: &'a [u8],
 }
 
 #[derive(Clone, Copy)]
 struct Interface {
-    link: Linktype,
+    link: u16,
     ticks_per_second: u64,
 }
 
-impl Interface {
-    fn time(self, ticks: u64) -> Duration {
-        let nanos = u128::from(ticks % self.ticks_per_second) * 1_000_000_000
-            / u128::from(self.ticks_per_second);
-        Duration::new(ticks / self.ticks_per_second, nanos as u32)
-    }
+pub struct Reader<R> {
+    input: BufReader<R>,
+    legacy: bool,
+    big_endian: bool,
+    interfaces: Vec<Interface>,
+    number: u64,
+    /// The record that is being read.
+    buffer: Vec<u8>,
 }
 
-/// pcapng's `if_tsresol`: a negative power of two if the top bit is set, and otherwise of ten.
-fn ticks_per_second(resolution: u8) -> u64 {
-    let base: u64 = if resolution & 0x80 == 0 { 10 } else { 2 };
-    base.saturating_pow((resolution & 0x7f).into())
-}
-
-/// Calls `visit` on each packet for as long as it returns true.
-pub fn packets(
-    mut input: impl Read + Send,
-    mut visit: impl FnMut(Record<'_>) -> Result<bool, CaptureError>,
-) -> Result<(), CaptureError> {
-    // The parser wants the whole first header in one read, which a pipe does not promise.
-    let mut start = Vec::new();
-    input
-        .by_ref()
-        .take(1 << 16)
-        .read_to_end(&mut start)
-        .map_err(|error| CaptureError(error.to_string()))?;
-    let reader = pcap_parser::create_reader(BUFFER, start.chain(input));
-    let mut reader = reader.map_err(|_| CaptureError("it is not a pcap or pcapng file".into()))?;
-    let (mut interfaces, mut number) = (Vec::<Interface>::new(), 0);
-    loop {
-        let fault = |what: &str| Err(CaptureError(format!("{what} after packet {number}")));
-        let (length, block) = match reader.next() {
-            Ok(next) => next,
-            Err(PcapError::Eof) => return Ok(()),
-            Err(PcapError::Incomplete(_)) => {
-                let before = reader.data().len();
-                match reader.refill().map_err(drop) {
-                    Err(()) => return fault("reading failed"),
-                    Ok(()) if reader.data().len() == before && before > 0 => {
-                        return fault("it is cut short");
-                    }
-                    Ok(()) if reader.data().is_empty() => return Ok(()),
-                    Ok(()) => continue,
-                }
-            }
-            Err(PcapError::UnexpectedEof) => return fault("it is cut short"),
-            Err(PcapError::BufferTooSmall) => return fault("a record is over the limit of 1 MiB"),
-            Err(_) => return fault("it is damaged"),
+impl<R: Read> Reader<R> {
+    pub fn new(input: R) -> std::result::Result<Self, CaptureError> {
+        let mut reader = Self {
+            input: BufReader::new(input),
+            legacy: false,
+            big_endian: false,
+            interfaces: Vec::new(),
+            number: 0,
+            buffer: Vec::new(),
         };
-        let packet = match &block {
-            PcapBlockOwned::LegacyHeader(header) => {
-                interfaces = vec![Interface {
-                    link: header.network,
-                    ticks_per_second: ticks_per_second(if header.is_nanosecond_precision() {
-                        9
-                    } else {
-                        6
-                    }),
-                }];
-                None
+        reader.start().map_err(CaptureError).map(|()| reader)
+    }
+
+    fn start(&mut self) -> Result<()> {
+        if !self.more(12)? {
+            return Err(NOT_A_CAPTURE.into());
+        }
+        if self.word(0)? == SECTION {
+            return self.block().map(drop);
+        }
+        self.legacy = true;
+        self.big_endian = self.buffer[0] == 0xa1;
+        let ticks_per_second = match self.word(0)? {
+            PCAP_MICROS => 1_000_000,
+            PCAP_NANOS => 1_000_000_000,
+            _ => return Err(NOT_A_CAPTURE.into()),
+        };
+        self.all(24)?;
+        self.interfaces.push(Interface { link: self.word(20)? as u16, ticks_per_second });
+        Ok(())
+    }
+
+    /// Reads until the buffer has `length` bytes, and returns whether it has.
+    fn more(&mut self, length: usize) -> Result<bool> {
+        if length > MAX_RECORD {
+            return Err("a record is over the limit of 1 MiB".into());
+        }
+        let missing = length.saturating_sub(self.buffer.len()) as u64;
+        self.input
+            .by_ref()
+            .take(missing)
+            .read_to_end(&mut self.buffer)
+            .map_err(|error| error.to_string())?;
+        Ok(self.buffer.len() >= length)
+    }
+
+    fn all(&mut self, length: usize) -> Result<()> {
+        if self.more(length)? { Ok(()) } else { Err("it is cut short".into()) }
+    }
+
+    fn bytes<const N: usize>(&self, at: usize) -> Result<[u8; N]> {
+        let mut bytes = *self.buffer.get(at..).and_then(<[u8]>::first_chunk).ok_or(DAMAGED)?;
+        if self.big_endian {
+            bytes.reverse();
+        }
+        Ok(bytes)
+    }
+
+    fn word(&self, at: usize) -> Result<u32> {
+        self.bytes(at).map(u32::from_le_bytes)
+    }
+
+    fn half(&self, at: usize) -> Result<u16> {
+        self.bytes(at).map(u16::from_le_bytes)
+    }
+
+    pub fn next(&mut self) -> std::result::Result<Option<Record<'_>>, CaptureError> {
+        let number = self.number;
+        self.record().map_err(|fault| CaptureError(format!("{fault} after packet {number}")))
+    }
+
+    fn record(&mut self) -> Result<Option<Record<'_>>> {
+        let (interface, ticks, range) = loop {
+            self.buffer.clear();
+            if !self.more(1)? {
+                return Ok(None);
             }
-            PcapBlockOwned::Legacy(packet) => {
-                let seconds = interfaces
-                    .first()
-                    .map_or(0, |interface| u64::from(packet.ts_sec) * interface.ticks_per_second);
-                Some((0, seconds + u64::from(packet.ts_usec), packet.data))
-            }
-            PcapBlockOwned::NG(Block::SectionHeader(_)) => {
-                interfaces.clear();
-                None
-            }
-            PcapBlockOwned::NG(Block::InterfaceDescription(description))
-                if interfaces.len() < MAX_INTERFACES =>
+            self.all(12)?;
+            if let Some(packet) = if self.legacy { self.packet().map(Some)? } else { self.block()? }
             {
-                interfaces.push(Interface {
-                    link: description.linktype,
-                    ticks_per_second: ticks_per_second(description.if_tsresol),
+                break packet;
+            }
+        };
+        let Interface { link, ticks_per_second } =
+            *self.interfaces.get(interface).ok_or("a packet has no interface")?;
+        let nanos =
+            u128::from(ticks % ticks_per_second) * 1_000_000_000 / u128::from(ticks_per_second);
+        self.number += 1;
+        let (time, bytes) = (
+            Duration::new(ticks / ticks_per_second, nanos as u32),
+            self.buffer.get(range).ok_or(DAMAGED)?,
+        );
+        Ok(Some(Record { number: self.number, time, link, bytes }))
+    }
+
+    /// The rest of a pcap record.
+    fn packet(&mut self) -> Result<Packet> {
+        let end = (self.word(8)? as usize).saturating_add(16);
+        self.all(end)?;
+        Ok((
+            0,
+            u64::from(self.word(0)?) * self.interfaces[0].ticks_per_second
+                + u64::from(self.word(4)?),
+            16..end,
+        ))
+    }
+
+    /// The rest of a pcapng block.
+    fn block(&mut self) -> Result<Option<Packet>> {
+        let kind = self.word(0)?;
+        if kind == SECTION {
+            self.big_endian = self.buffer[8..12] == BYTE_ORDER.to_be_bytes();
+            self.interfaces.clear();
+        }
+        let length = self.word(4)? as usize;
+        self.all(length)?;
+        if length < 12 || self.word(length - 4)? as usize != length {
+            return Err(DAMAGED.into());
+        }
+        self.buffer.truncate(length - 4);
+        Ok(match kind {
+            INTERFACE if self.interfaces.len() < MAX_INTERFACES => {
+                self.interfaces.push(Interface {
+                    link: self.half(8)?,
+                    ticks_per_second: self.ticks_per_second(),
                 });
                 None
             }
-            PcapBlockOwned::NG(Block::EnhancedPacket(packet)) => Some((
-                packet.if_id,
-                u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low),
-                packet.packet_data(),
-            )),
-            PcapBlockOwned::NG(Block::SimplePacket(packet)) => Some((0, 0, packet.packet_data())),
-            PcapBlockOwned::NG(_) => None,
-        };
-        if let Some((interface, ticks, bytes)) = packet {
-            let Some(interface) = interfaces.get(interface as usize) else {
-                return fault("a packet has no interface");
-            };
-            number += 1;
-            if !visit(Record { number, time: interface.time(ticks), link: interface.link, bytes })?
-            {
-                return Ok(());
+            ENHANCED_PACKET => {
+                let ticks = u64::from(self.word(12)?) << 32 | u64::from(self.word(16)?);
+                Some((
+                    self.word(8)? as usize,
+                    ticks,
+                    28..(self.word(20)? as usize).saturating_add(28),
+                ))
             }
+            SIMPLE_PACKET => {
+                Some((0, 0, 12..(self.word(8)? as usize).saturating_add(12).min(length - 4)))
+            }
+            _ => None,
+        })
+    }
+
+    /// From an interface's options: a negative power of two if the top bit is set, and otherwise of ten.
+    fn ticks_per_second(&self) -> u64 {
+        let mut at = 16;
+        while let (Ok(code), Ok(length), Ok([value])) =
+            (self.half(at), self.half(at + 2), self.bytes(at + 4))
+        {
+            if code == IF_TSRESOL {
+                return if value & 0x80 == 0 { 10_u64 } else { 2 }
+                    .saturating_pow((value & 0x7f).into());
+            }
+            at += 4 + usize::from(length).next_multiple_of(4);
         }
-        reader.consume(length);
+        1_000_000
     }
 }
+
+/// A packet's interface, its time in that interface's ticks, and its place in the buffer.
+type Packet = (usize, u64, std::ops::Range<usize>);

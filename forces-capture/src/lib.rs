@@ -66,18 +66,21 @@ pub struct CaptureError(String);
 /// # Errors
 /// If the file is no capture, or is damaged; what came before has been visited.
 pub fn read(
-    input: impl Read + Send,
+    input: impl Read,
     mut visit: impl FnMut(Item) -> ControlFlow<()>,
 ) -> Result<(), CaptureError> {
-    let (mut flows, mut items, mut stopped) = (packet::Flows::default(), Vec::new(), false);
-    let result = file::packets(input, |record| {
-        flows.take(&record, &mut items)?;
-        stopped = items.drain(..).try_for_each(&mut visit).is_break();
-        Ok(!stopped)
-    });
-    if !stopped {
-        flows.finish(&mut items);
-        let _ = items.into_iter().try_for_each(visit);
-    }
+    let (mut reader, mut flows, mut items) =
+        (file::Reader::new(input)?, packet::Flows::default(), Vec::new());
+    let result = loop {
+        match reader.next() {
+            Ok(Some(record)) => flows.take(&record, &mut items)?,
+            end => break end.map(drop),
+        }
+        if items.drain(..).try_for_each(&mut visit).is_break() {
+            return Ok(());
+        }
+    };
+    flows.finish(&mut items);
+    let _ = items.into_iter().try_for_each(visit);
     result
 }

@@ -4,10 +4,18 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{EtherType, IpNumber, LaxNetSlice, LaxSlicedPacket, TcpSlice};
-use pcap_parser::Linktype;
 
 use crate::file::Record;
 use crate::{CaptureError, Item, MAX_FLOWS, Origin, PORTS, sctp, tcp};
+
+const NULL: u16 = 0;
+const ETHERNET: u16 = 1;
+const RAW: u16 = 101;
+const LOOP: u16 = 108;
+const LINUX_SLL: u16 = 113;
+const IPV4: u16 = 228;
+const IPV6: u16 = 229;
+const LINUX_SLL2: u16 = 276;
 
 /// One direction of a connection. SCTP's has no addresses, since it may use several.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,14 +42,12 @@ fn slice<'a>(
         Some(LaxSlicedPacket::from_ether_type(ether_type, bytes.get(header..)?))
     };
     Ok(match link {
-        Linktype::ETHERNET => LaxSlicedPacket::from_ethernet(bytes).ok(),
-        Linktype::LINUX_SLL => cooked(14, 16),
-        Linktype::LINUX_SLL2 => cooked(0, 20),
-        Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 => LaxSlicedPacket::from_ip(bytes).ok(),
-        Linktype::NULL | Linktype::LOOP => {
-            bytes.get(4..).and_then(|ip| LaxSlicedPacket::from_ip(ip).ok())
-        }
-        Linktype(other) => {
+        ETHERNET => LaxSlicedPacket::from_ethernet(bytes).ok(),
+        LINUX_SLL => cooked(14, 16),
+        LINUX_SLL2 => cooked(0, 20),
+        RAW | IPV4 | IPV6 => LaxSlicedPacket::from_ip(bytes).ok(),
+        NULL | LOOP => bytes.get(4..).and_then(|ip| LaxSlicedPacket::from_ip(ip).ok()),
+        other => {
             return Err(CaptureError(format!(
                 "its link type {other} is not Ethernet, Linux cooked, loopback or raw IP"
             )));

@@ -58,8 +58,8 @@ pub fn run(path: &Path, json: bool, libraries: &[PathBuf]) -> Result<ExitCode> {
 }
 
 /// The file, or standard input for `-`, unzipped if it is gzipped.
-fn open(path: &Path) -> io::Result<Box<dyn Read + Send>> {
-    let input: Box<dyn Read + Send> =
+fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+    let input: Box<dyn Read> =
         if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     let mut input = BufReader::new(input);
     Ok(if input.fill_buf()?.starts_with(&[0x1f, 0x8b]) {

@@ -70,3 +70,36 @@ impl Channel {
             && ppid.is_none_or(|ppid| ppid == self.ppid() || (ppid == 0 && !strict))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use forces_proto::Id;
+
+    use super::*;
+
+    #[test]
+    fn only_what_the_rfc_lists_is_admitted_when_strict() {
+        let listed = [
+            (Channel::High, &[1, 2, 3, 4, 0x11, 0x13, 0x14][..], 4..=7, 21),
+            (Channel::Medium, &[5], 3..=3, 22),
+            (Channel::Low, &[6, 0x0f], 1..=2, 23),
+        ];
+        for (channel, kinds, priorities, right) in listed {
+            for (kind, priority) in
+                (0..=255).flat_map(|kind| (0..8).map(move |priority| (kind, priority)))
+            {
+                let header = Header { priority, ..Header::new(MessageType(kind), Id(1), Id(2)) };
+                let legal = kinds.contains(&kind) && priorities.contains(&priority);
+                for ppid in [0, 21, 22, 23] {
+                    assert_eq!(channel.admits(&header, Some(ppid), true), legal && ppid == right);
+                    assert!(
+                        !legal
+                            || channel.admits(&header, Some(ppid), false)
+                                == [0, right].contains(&ppid)
+                    );
+                }
+            }
+        }
+        assert!(Channel::Low.lifetime().unwrap() < Channel::Medium.lifetime().unwrap());
+    }
+}

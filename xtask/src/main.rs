@@ -96,6 +96,11 @@ fn cargo_test(runner: &str) -> Result<Command> {
 /// The targets have no `unsafe` of their own, so they do without a sanitizer and thus without nightly.
 fn fuzz(seconds: &str) -> Result {
     setup::install_fuzzer()?;
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let seeds = root.join("fuzz/corpus/xml");
+    let seeded = std::fs::create_dir_all(&seeds)
+        .and_then(|()| std::fs::copy(root.join("examples/library.xml"), seeds.join("example")));
+    seeded.map_err(|error| format!("cannot seed the corpus: {error}"))?;
     for target in ["codec", "values", "xml", "capture"] {
         let limits = [&format!("-max_total_time={seconds}"), "-timeout=10"];
         run(cargo(["fuzz", "run", "--sanitizer", "none", target, "--"]).args(limits))?;

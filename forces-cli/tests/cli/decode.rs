@@ -172,6 +172,27 @@ fn what_cannot_be_read_is_reported_and_the_rest_is_printed() {
     }
 }
 
+/// Found by fuzzing: a block too short for its own fields.
+#[test]
+fn a_block_of_any_length_is_survived() {
+    for (kind, length) in [0x0a0d_0d0a, 1, 3, 4, 5, 6, 10, 0xbad]
+        .into_iter()
+        .flat_map(|kind| (0..36).map(move |length| (kind, length)))
+    {
+        let block = [
+            &[kind, length].map(u32::to_le_bytes).concat()[..],
+            &vec![0; length.saturating_sub(12) as usize],
+            &length.to_le_bytes(),
+        ]
+        .concat();
+        let result = pcap::messages(&[pcapng(&[]), block].concat());
+        assert!(
+            result.is_err() || (length >= 12 && (kind != 6 || length >= 32)),
+            "{kind} {length}"
+        );
+    }
+}
+
 #[test]
 fn a_real_capture_is_decoded() {
     let Some(path) = reference("captures/forces3.pcap") else {

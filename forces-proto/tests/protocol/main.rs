@@ -8,6 +8,7 @@ mod codec;
 mod events;
 mod library;
 mod operations;
+mod requirements;
 mod sizes;
 mod toy;
 mod transactions;

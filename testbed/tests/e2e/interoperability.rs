@@ -222,3 +222,23 @@ fn a_ce_that_stops_reading_stalls_only_itself() {
     assert!(ce.testbed.router.xdp_program("p1").unwrap().is_some());
     assert_eq!(ce.receive(HIGH)[1], 0x14);
 }
+
+#[test]
+fn the_core_lfbs_cannot_be_removed() {
+    needs_root!();
+    let mut fe = Tests(RawCe::new());
+    for (class, ids) in [(1, &[][..]), (2, &[]), (1, &[2, 0]), (1, &[2, 1])] {
+        assert_eq!(fe.run((3, 5), class, ids, ""), hex("0114 0008 15000000"));
+    }
+}
+
+#[test]
+fn results_are_extended_on_request() {
+    needs_root!();
+    let mut fe = Tests(RawCe::new());
+    fe.get(2, &[32], "0112 000e 00000000 01 00000001 02 0000");
+    fe.set(2, &[16], "0112 0005 02 000000");
+    fe.get(6, &[1, 1], "0118 0013 00000009 6e6f207375636820726f77 00");
+    assert_eq!(fe.run((3, 1), 2, &[16], "0112 0005 01 000000"), hex("0118 0008 00000000"));
+    fe.get(6, &[1, 1], "0114 0008 09000000");
+}

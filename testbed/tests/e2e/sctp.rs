@@ -216,16 +216,16 @@ fn the_association_survives_the_loss_of_either_path() {
     for path in [1, 2] {
         let rig = TwoPaths::new(v4);
         rig.fe.commit(Batch::new().path(5)).unwrap();
-        // SCTP uses a second address only once a heartbeat has confirmed it.
+        // Each of the CE's sockets uses the FE's second address only once a heartbeat has confirmed it.
         let confirmations = |tap: &Tap| {
             std::iter::from_fn(|| {
                 tap.receive(PATIENCE, |frame| frame.get(23) == Some(&132) && frame[46] == 5)
                     .unwrap()
             })
-            .take(6)
+            .take(3)
             .count()
         };
-        assert_eq!(confirmations(&rig.taps[1]), 6);
+        assert_eq!(confirmations(&rig.taps[1]), 3);
         rig.control.ip(&format!("link set c{path} down")).unwrap();
         rig.use_every_channel();
         assert!(

@@ -60,7 +60,7 @@ fn tcpdump(message: &Bytes) -> String {
 #[test]
 fn tcpdump_reads_our_messages() {
     needs_root!();
-    let (messages, mut all) = (session(), String::new());
+    let (messages, mut all, mut completions) = (session(), String::new(), 0);
     for frame in &messages {
         let (text, Message { header, body }) = (tcpdump(frame), Message::decode(frame).unwrap());
         let operations = || body.selects.iter().flat_map(|select| &select.operations);
@@ -70,6 +70,14 @@ fn tcpdump_reads_our_messages() {
             "{text}"
         );
         all += &text;
+        if header.kind == MessageType::CONFIG {
+            assert!(text.contains("AlwaysACK"), "{text}");
+            let control = operations()
+                .any(|operation| matches!(operation.kind, OpKind::COMMIT | OpKind::TRCOMP));
+            assert!(!control || text.contains("2PCtransaction"), "{text}");
+            completions +=
+                operations().filter(|operation| operation.kind == OpKind::TRCOMP).count();
+        }
         // Version 4.99.3 wrongly complains of an empty COMMIT or TRCOMP, and of a 16th LFBselect.
         if body.selects.len() > 15
             || operations()
@@ -121,5 +129,6 @@ fn tcpdump_reads_our_messages() {
     ] {
         assert!(all.contains(expected), "{expected} is not in {all}");
     }
+    assert_eq!(completions, 2, "one for each commit");
     println!("tcpdump read {} messages", messages.len());
 }

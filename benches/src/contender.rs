@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use aya::Ebpf;
 use aya::maps::DevMap;
 use aya::programs::{Xdp, XdpMode};
-use forces_testbed::{End, Namespace, Rig, Testbed};
+use forces_testbed::{Namespace, Rig, Testbed};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contender {
@@ -37,12 +37,12 @@ impl Contender {
         let program = match self {
             Self::Forces => return Ok(Running::Forces(Box::new(Rig::routing(testbed)?))),
             Self::Linux => {
-                route_in_linux(&testbed)?;
+                testbed.route_in_linux()?;
                 testbed.router.run("ethtool", "-K p1 gro on")?;
                 None
             }
             Self::FibLookup => {
-                route_in_linux(&testbed)?;
+                testbed.route_in_linux()?;
                 Some(attach(&testbed.router, "fib_forward", "p1", "p2")?)
             }
             Self::BareRedirect => Some(attach(&testbed.router, "bare_redirect", "p1", "p2")?),
@@ -58,23 +58,6 @@ impl Running {
             Self::Baseline { testbed, .. } => testbed,
         }
     }
-}
-
-/// Gives Linux the addresses and neighbours of [`Testbed::plan`].
-pub fn route_in_linux(testbed: &Testbed) -> Result<()> {
-    let router = &testbed.router;
-    router.sysctl("ipv4/ip_forward", "1")?;
-    router.sysctl("ipv6/conf/all/forwarding", "1")?;
-    for port in testbed.ports() {
-        let (name, host) = (End::router(port).interface(), End::host(port));
-        router.sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "0")?;
-        for (subnet, neighbour) in End::router(port).subnets().into_iter().zip(host.addresses()) {
-            router.ip(&format!("address add {subnet} dev {name}"))?;
-            router
-                .ip(&format!("neighbour replace {neighbour} lladdr {} dev {name}", host.mac()))?;
-        }
-    }
-    Ok(())
 }
 
 /// Attaches one of the benchmark's own programs to `ingress`, with `egress` as its way out.

@@ -13,7 +13,6 @@ use forces_testbed::tables::Family;
 use forces_testbed::{End, Rig, Testbed};
 use ipnet::{IpNet, Ipv4Net};
 
-use crate::contender::route_in_linux;
 use crate::spread;
 
 const GATEWAYS: u8 = 16;
@@ -87,7 +86,7 @@ fn forces(routes: &Routes) -> Result<f64> {
 /// The run of `ip`, from a file that is already written. It stops at the first route that fails.
 fn linux(routes: &Routes) -> Result<f64> {
     let testbed = Testbed::silent(&[0])?;
-    route_in_linux(&testbed)?;
+    testbed.route_in_linux()?;
     let file = tempfile::NamedTempFile::new_in("/tmp")?;
     let mut commands = BufWriter::new(file.as_file());
     routes.iter().try_for_each(|(prefix, number)| {

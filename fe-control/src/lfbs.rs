@@ -10,6 +10,7 @@ mod topology;
 use forces_proto::fe::Components;
 
 use crate::state::State;
+pub use counters::Baselines;
 pub use fepo::Protocol;
 
 type Bindings = Components<State>;

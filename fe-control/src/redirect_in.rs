@@ -9,6 +9,9 @@ use forces_proto::{Code, Result};
 pub fn inject(dataplane: &mut Dataplane, redirect: Redirect) -> Result<Option<Punted>> {
     let refuse = |cause| Code::INVALID_PARAMETERS.because(cause);
     let packet = &redirect.packet;
+    if !dataplane.committed().enabled {
+        return Err(refuse("the FE is disabled"));
+    }
     Ok(
         match redirect
             .get(metadata::RedirectIndex)

@@ -17,8 +17,8 @@ use crate::{Stop, redirect_in, redirect_out};
 
 /// Messages, or packets, that are handled before the other gets a turn.
 const TURN: usize = 64;
-/// How often links are looked at while the CE has registered for their events.
-const LOOK_INTERVAL: Duration = Duration::from_millis(50);
+/// How often the targets of registered events are looked at, since nothing announces a flood.
+const LOOK_INTERVAL: Duration = Duration::from_millis(200);
 /// Refusals in one association that are logged as warnings; the rest are for debugging.
 const WARNINGS: u32 = 10;
 
@@ -125,15 +125,19 @@ impl<'a> Session<'a> {
             self.next_look,
             more.then_some(now),
         ];
-        let others = [stop.0.as_fd(), self.engine.dataplane.punts_ready()];
-        let [stopped, punts] =
+        // While the CE is behind, packets wait in their classes' queues, where none can crowd another out.
+        let dataplane = &self.engine.dataplane;
+        let punts =
+            if self.link.is_idle(Channel::Low) { dataplane.punts_ready() } else { stop.0.as_fd() };
+        let others = [stop.0.as_fd(), punts, dataplane.links().as_fd()];
+        let [stopped, punts, links] =
             self.link.wait(self.channels(), others, deadline.into_iter().flatten().min())?;
+        if links {
+            self.engine.dataplane.links().acknowledge();
+            self.notify(Instant::now());
+        }
         if punts {
-            self.engine
-                .dataplane
-                .punts(TURN * 4)
-                .into_iter()
-                .for_each(|punted| self.redirect(punted));
+            self.engine.dataplane.punts(TURN).into_iter().for_each(|punted| self.redirect(punted));
         }
         Ok(if stopped { Break(None) } else { Continue(()) })
     }
@@ -213,7 +217,10 @@ impl<'a> Session<'a> {
                         Ok(returned) => {
                             returned.into_iter().for_each(|punted| self.redirect(punted))
                         }
-                        Err(error) => self.complain("a packet", &error),
+                        Err(error) => {
+                            self.engine.facts().injections_refused.update(|count| count + 1);
+                            self.complain("a packet", &error);
+                        }
                     }
                 }
             }
@@ -254,13 +261,10 @@ impl<'a> Session<'a> {
     }
 
     fn redirect(&mut self, punted: Punted) {
-        if self.association.is_established()
-            && let Some(redirect) = redirect_out::describe(punted)
-            && let Err(error) = self
-                .association
-                .send(MessageType::REDIRECT, Body { redirects: vec![redirect], ..Body::default() })
-        {
-            self.complain("a packet", &error);
+        let redirect = redirect_out::describe(punted).filter(|_| self.association.is_established());
+        let body = redirect.map(|redirect| Body { redirects: vec![redirect], ..Body::default() });
+        if body.is_none_or(|body| self.association.send(MessageType::REDIRECT, body).is_err()) {
+            self.engine.facts().redirects_unsent.update(|count| count + 1);
         }
     }
 
@@ -278,7 +282,8 @@ impl<'a> Session<'a> {
             let (bytes, is_packet) =
                 (frame.len() as u64, frame.get(1) == Some(&MessageType::REDIRECT.0));
             let sent = self.link.send(frame);
-            facts.redirects_out.update(|count| count + u64::from(sent && is_packet));
+            if sent { &facts.redirects_out } else { &facts.redirects_unsent }
+                .update(|count| count + u64::from(is_packet));
             facts.update_ce(self.ce, |ce| {
                 let counts = &mut ce.statistics;
                 let (messages, total) = if sent {

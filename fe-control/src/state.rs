@@ -1,17 +1,17 @@
 //! All that a transaction can change, and the data plane that puts it into effect.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+
 use std::rc::Rc;
 
 use fe_dataplane::{Config, Dataplane, Port, StartError, Statistics};
 use forces_proto::fe::{Store, Subscriptions};
 use forces_proto::lfb::{CeRow, CeStatistics, CeStatus, FeNeighbor};
 use forces_proto::model::{Table, Text};
-use forces_proto::{Id, Lfb, Result};
+use forces_proto::{Id, Result};
 
 use crate::Options;
-use crate::lfbs::Protocol;
+use crate::lfbs::{Baselines, Protocol};
 
 /// One version of the FE's components.
 #[derive(Clone)]
@@ -21,8 +21,7 @@ pub struct State {
     pub name: Text<40>,
     pub neighbors: Table<FeNeighbor>,
     pub subscriptions: Subscriptions,
-    /// What the CE has subtracted from each counter by resetting it.
-    pub baselines: Rc<BTreeMap<(Lfb, u32), Vec<u64>>>,
+    pub baselines: Baselines,
     pub facts: Rc<Facts>,
 }
 
@@ -37,6 +36,9 @@ pub struct Facts {
     pub last_master: Cell<Option<usize>>,
     pub redirects_in: Cell<u64>,
     pub redirects_out: Cell<u64>,
+    /// Packets from the CE that RedirectIn refused, and packets for a CE that was away or not reading.
+    pub injections_refused: Cell<u64>,
+    pub redirects_unsent: Cell<u64>,
 }
 
 impl Facts {
@@ -79,6 +81,8 @@ impl Engine {
             last_master: Cell::default(),
             redirects_in: Cell::default(),
             redirects_out: Cell::default(),
+            injections_refused: Cell::default(),
+            redirects_unsent: Cell::default(),
         });
         let idle = State {
             config,
@@ -86,7 +90,7 @@ impl Engine {
             name: Text::default(),
             neighbors: Table::new(),
             subscriptions: Subscriptions::default(),
-            baselines: Rc::default(),
+            baselines: Baselines::new(),
             facts,
         };
         let mut ready = idle.clone();

@@ -1,17 +1,23 @@
 //! Turns a [`Config`] into blocks of the arena, reusing those of the last one that it can.
 
 mod adjacencies;
+mod classifier;
+mod directory;
 mod exact;
+mod groups;
 mod ingress;
 
 use std::rc::Rc;
 
+use fe_abi::meter::Meter;
 use fe_abi::{Family, Version};
 use forces_proto::Result;
+use forces_proto::lfb::{RedirectLimit, RuleFamily};
 
 use crate::heap::{Block, Heap};
 use crate::{Config, Port};
-use adjacencies::{Adjacencies, Changes};
+use adjacencies::Changes;
+use directory::Directory;
 use ingress::Ingresses;
 
 /// A configuration in the arena. It owns every block that its root reaches.
@@ -19,8 +25,11 @@ pub struct Compiled {
     pub root: Block,
     /// What was compiled. Its tries own their blocks.
     pub source: Config,
+    classifiers: Rc<[Option<classifier::Compiled>; 2]>,
     ingresses: Rc<Ingresses>,
-    adjacencies: [Rc<Adjacencies>; 2],
+    groups: Rc<Directory>,
+    adjacencies: [Rc<Directory>; 2],
+    redirect_limits: Rc<Block>,
 }
 
 pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Compiled>> {
@@ -30,10 +39,31 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
         config.ipv4_routes.trie.compile(heap, false)?,
         config.ipv6_routes.trie.compile(heap, true)?,
     ];
+    let classifiers = match last {
+        Some(last)
+            if config.rules.same(&last.source.rules) && config.meters.same(&last.source.meters) =>
+        {
+            last.classifiers.clone()
+        }
+        _ => Rc::new([
+            classifier::compile(heap, config, RuleFamily::IPv4)?,
+            classifier::compile(heap, config, RuleFamily::IPv6)?,
+        ]),
+    };
     let ingresses = match last {
         Some(last) if Ingresses::unaffected(config, &last.source) => last.ingresses.clone(),
-        _ => Rc::new(Ingresses::compile(heap, ports, config)?),
+        _ => Rc::new(Ingresses::compile(
+            heap,
+            ports,
+            config,
+            classifiers.each_ref().map(Option::is_some),
+        )?),
     };
+    let groups = groups::compile(
+        heap,
+        config.groups.rows(),
+        last.map(|last| (last.source.groups.rows(), &last.groups)),
+    )?;
     let changes = Changes::between(last.map(|last| &last.source), config);
     let adjacencies = [
         changes.apply(
@@ -47,17 +77,39 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
             last.map(|last| (last.source.ipv6_hops.rows(), &last.adjacencies[1])),
         )?,
     ];
+    let redirect_limits = match last {
+        Some(last) if config.redirect_limits.same(&last.source.redirect_limits) => {
+            last.redirect_limits.clone()
+        }
+        _ => Rc::new(
+            heap.store(&config.redirect_limits.rows().iter().map(limit).collect::<Vec<_>>())?,
+        ),
+    };
+
     let family = |index: usize| {
-        let ((trie, default_route), (hops, hop_pages)) =
-            (tries[index], adjacencies[index].directory());
+        let ((trie, default_route), (hops, hop_pages)) = (tries[index], adjacencies[index].place());
         Family { trie, default_route, hops, hop_pages }
     };
     let version = Version {
         hop_limit: config.ipv4_hops.capacity,
         families: [family(0), family(1)],
+        classifiers: classifiers
+            .each_ref()
+            .map(|classifier| classifier.as_ref().map_or(0, |classifier| classifier.root.offset())),
+        groups: groups.place().0,
+        group_count: groups.place().1,
+        hash_seed: config.hash_seed,
+        redirect_limits: redirect_limits.offset(),
         ..ingresses.version
     };
     let root = heap.store(&[version])?;
     let source = Config { compiled: None, ..config.clone() };
-    Ok(config.compiled.insert(Rc::new(Compiled { root, source, ingresses, adjacencies })).clone())
+    let compiled =
+        Compiled { root, source, classifiers, ingresses, groups, adjacencies, redirect_limits };
+    Ok(config.compiled.insert(Rc::new(compiled)).clone())
+}
+
+fn limit((class, limit): (&u32, &RedirectLimit)) -> Meter {
+    let committed_burst = if limit.rate == 0 { 0 } else { limit.burst };
+    Meter { committed_rate: limit.rate.into(), committed_burst, bucket: *class, ..Meter::default() }
 }

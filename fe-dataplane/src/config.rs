@@ -2,9 +2,11 @@
 
 use std::rc::Rc;
 
-use fe_abi::{Adjacency, MAX_ARENA, Reason, trie};
+use fe_abi::classifier::MAX_RULES;
+use fe_abi::{Adjacency, MAX_ARENA, Queue, Reason, ecmp, trie};
 use forces_proto::lfb::{
-    Dispatch, Encap, EtherDispatch, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, PortStatus, VlanInput,
+    Dispatch, Encap, EtherDispatch, Group, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Meter,
+    PortStatus, RedirectClass, RedirectLimit, Rule, VlanInput,
 };
 use forces_proto::model::{Mac, Table};
 
@@ -25,7 +27,13 @@ pub struct Capacity {
     pub ipv6_prefixes: u32,
     /// Rows of each next-hop table; EncapTable has twice as many.
     pub next_hops: u32,
-    /// The lookup memory, a power of two. By default it follows from the other three.
+    /// Rows of RuleTable, at most 16,384.
+    pub rules: u32,
+    /// Rows of MeterTable.
+    pub meters: u32,
+    /// Rows of GroupTable.
+    pub ecmp_groups: u32,
+    /// The lookup memory, a power of two. By default it follows from the others.
     pub memory_mib: Option<u32>,
 }
 
@@ -35,23 +43,31 @@ impl Default for Capacity {
             ipv4_prefixes: 1 << 21,
             ipv6_prefixes: 1 << 19,
             next_hops: 1 << 16,
+            rules: MAX_RULES,
+            meters: 4096,
+            ecmp_groups: 1024,
             memory_mib: None,
         }
     }
 }
 
 impl Capacity {
-    /// The size of the lookup memory. By default it has room for two versions of full tables that
-    /// are spread like the Internet's.
+    /// The size of the lookup memory. By default it has room for full tables that are spread like
+    /// the Internet's, and for changing much of them at once.
     ///
     /// # Errors
     /// If a field is out of range.
     pub fn arena_bytes(&self) -> Result<u32, StartError> {
-        if !(1..=trie::MAX_SELECTOR).contains(&self.next_hops) {
-            return Err(StartError(format!(
-                "capacity.next_hops must be from 1 to {}",
-                trie::MAX_SELECTOR
-            )));
+        let limits = [
+            ("next_hops", self.next_hops, trie::MAX_SELECTOR),
+            ("rules", self.rules, MAX_RULES),
+            ("meters", self.meters, MAX_RULES),
+            ("ecmp_groups", self.ecmp_groups, 1 << 16),
+        ];
+        if let Some((key, _, most)) =
+            limits.iter().find(|(_, value, most)| !(1..=*most).contains(value))
+        {
+            return Err(StartError(format!("capacity.{key} must be from 1 to {most}")));
         }
         match self.memory_mib {
             Some(mib) if mib.is_power_of_two() && mib <= MAX_ARENA >> 20 => Ok(mib << 20),
@@ -62,8 +78,10 @@ impl Capacity {
             None => {
                 let bytes = (2 << 20)
                     + u64::from(self.ipv4_prefixes) * 22
-                    + u64::from(self.ipv6_prefixes) * 128
-                    + u64::from(self.next_hops) * 4 * size_of::<Adjacency>() as u64;
+                    + u64::from(self.ipv6_prefixes) * 96
+                    + u64::from(self.rules) * 1024
+                    + u64::from(self.ecmp_groups) * 2 * ecmp::BUCKETS as u64
+                    + u64::from(self.next_hops) * 2 * size_of::<Adjacency>() as u64;
                 Ok(bytes.next_power_of_two().min(MAX_ARENA.into()) as u32)
             }
         }
@@ -107,6 +125,16 @@ pub struct Config {
     pub encap: Rows<Encap>,
     /// MetadataDispatchTable.
     pub dispatch: Rows<Dispatch>,
+    /// RuleTable.
+    pub rules: Rows<Rule>,
+    /// MeterTable.
+    pub meters: Rows<Meter>,
+    /// GroupTable.
+    pub groups: Rows<Group>,
+    /// Ext-ECMP's HashSeed.
+    pub hash_seed: u32,
+    /// LimitTable.
+    pub redirect_limits: Rows<RedirectLimit>,
     /// The result of the last prepare.
     pub(crate) compiled: Option<Rc<Compiled>>,
 }
@@ -125,7 +153,11 @@ impl Config {
         let mut dispatch = Rows::new(DISPATCH_ROWS, count);
         let filled =
             (1..=count).try_for_each(|n| dispatch.put(n, Some(Dispatch { value: n, output: n })));
-        debug_assert!(filled.is_ok());
+        let mut redirect_limits = Rows::new(Queue::COUNT, count);
+        let limited = RedirectClass::ALL
+            .iter()
+            .try_for_each(|class| redirect_limits.put(*class as u32, Some(class.default_limit())));
+        debug_assert!(filled.and(limited).is_ok());
         Self {
             enabled: false,
             ports: Rc::new(ports.iter().map(port).collect()),
@@ -137,6 +169,11 @@ impl Config {
             ipv6_hops: Rows::new(capacity.next_hops, count),
             encap: Rows::new(capacity.next_hops * 2, count),
             dispatch,
+            rules: Rows::new(capacity.rules, count),
+            meters: Rows::new(capacity.meters, count),
+            groups: Rows::new(capacity.ecmp_groups, count),
+            hash_seed: 0,
+            redirect_limits,
             compiled: None,
         }
     }
@@ -184,5 +221,7 @@ impl Config {
             + self.ipv6_routes.rows().len()
             + self.ipv4_hops.rows().len()
             + self.ipv6_hops.rows().len()
+            + self.rules.rows().len()
+            + self.groups.rows().len()
     }
 }

@@ -13,7 +13,7 @@ use crate::heap::{Heap, exhausted};
 use crate::program::{self, Program};
 use crate::slow_path::SlowPath;
 use crate::sys::bpf::RcuBarrier;
-use crate::{Capacity, Config, Port, Punted, StartError, Statistics};
+use crate::{Capacity, Config, Links, Port, Punted, StartError, Statistics};
 
 /// The XDP program on its ports. It belongs to one thread; dropping it detaches everything.
 pub struct Dataplane {
@@ -23,6 +23,7 @@ pub struct Dataplane {
     heap: Heap,
     ports: Rc<[Port]>,
     statistics: Rc<Statistics>,
+    links: Links,
     /// What the root word points to.
     live: Rc<Compiled>,
 }
@@ -59,7 +60,11 @@ impl Dataplane {
             .map(|(name, index)| Port::open(name, index))
             .collect::<std::result::Result<Vec<_>, _>>()?;
 
-        let mut program = Program::load(&ports, arena)?;
+        let mut program = Program::load(&ports, capacity, arena)?;
+        if let Err(error) = program.watch_failures(&ports[0]) {
+            tracing::warn!("frames that a driver refuses will not be counted: {error}");
+        }
+        let links = Links::watch().during("listen to netlink")?;
         let grace = RcuBarrier::new().and_then(|barrier| Grace::new(move || barrier.wait()));
         let heap = Heap::new(program.arena(arena)?, grace.during("set up the RCU barrier")?);
         let defaults = |ports: &[Port]| {
@@ -78,13 +83,16 @@ impl Dataplane {
             .try_for_each(|(number, sockets)| program.add_sockets(number, sockets))?;
         let (live, config) = defaults(&ports)?;
 
-        let slow_path =
-            SlowPath::start(sockets, program.take_logger()?).during("start the slow path")?;
+        let slow_path = SlowPath::start(sockets, program.take("SAMPLES")?, program.take_logger()?)
+            .during("start the slow path")?;
         let statistics = Rc::new(Statistics {
-            map: program.take_counters()?,
+            maps: program.take_counters()?,
             slow_path: slow_path.shared.clone(),
         });
-        Ok((Self { program, slow_path, heap, ports: ports.into(), statistics, live }, config))
+        Ok((
+            Self { program, slow_path, heap, ports: ports.into(), statistics, links, live },
+            config,
+        ))
     }
 
     /// The ports, in order.
@@ -92,12 +100,18 @@ impl Dataplane {
         &self.ports
     }
 
+    /// Notices of changes to the ports' links.
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
     /// The counters.
     pub fn statistics(&self) -> &Rc<Statistics> {
         &self.statistics
     }
 
-    pub(crate) fn committed(&self) -> &Config {
+    /// The configuration that is in effect.
+    pub fn committed(&self) -> &Config {
         &self.live.source
     }
 

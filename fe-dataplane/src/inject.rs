@@ -1,7 +1,7 @@
 //! The ways in for packets from the CE.
 
 use bytes::Bytes;
-use fe_abi::{Class, Punt};
+use fe_abi::{Class, Punt, Queue};
 
 use crate::{Dataplane, Punted};
 
@@ -19,9 +19,6 @@ fn in_blank_header(class: Class, packet: &[u8]) -> Vec<u8> {
 impl Dataplane {
     /// Gives an IP packet to the validator of `class`. Returns it if it is for the CE after all.
     pub fn route(&mut self, class: Class, packet: &[u8]) -> Option<Punted> {
-        if !self.committed().enabled {
-            return None;
-        }
         let punted = Punted::parse(&self.program.inject(&in_blank_header(class, packet))?)?;
         if punted.note.reason != 0 {
             return Some(punted);
@@ -56,7 +53,9 @@ impl Dataplane {
                     reason: reason as u8,
                     class: class as u8,
                     network_offset: HEADER as u8,
-                    hop_selector: Punt::NO_SELECTOR,
+                    queue: Queue::Other as u32,
+                    rule: Punt::NONE,
+                    hop_selector: Punt::NONE,
                     encap_index: index,
                     l2_port: self.committed().l2_port(index),
                     ..Punt::default()

@@ -18,7 +18,8 @@ pub const MAX_QUEUES: u32 = 1024;
 const BIND_PATIENCE: Duration = Duration::from_secs(5);
 /// What an AF_XDP frame holds besides the packet: headroom, our note, and a tagged header.
 const FRAME_OVERHEAD: u32 = 256 + size_of::<fe_abi::Punt>() as u32 + 18;
-const MAX_MTU: u32 = 4096 - FRAME_OVERHEAD;
+const MAX_FRAME: u32 = 4096;
+const MAX_MTU: u32 = 16_000;
 
 /// An interface that the FE has taken.
 pub struct Port {
@@ -69,7 +70,7 @@ impl Port {
         let mtu = device.mtu().during(&step)?;
         if mtu > MAX_MTU {
             return Err(StartError(format!(
-                "{name} has MTU {mtu}, and jumbo frames are not supported; run `ip link set {name} mtu 1500`"
+                "{name} has MTU {mtu}, and the limit is {MAX_MTU}; run `ip link set {name} mtu 9000`"
             )));
         }
         Ok(Self {
@@ -86,6 +87,10 @@ impl Port {
         self.device.index
     }
 
+    pub(crate) fn namespace(&self) -> std::io::Result<u64> {
+        self.device.namespace()
+    }
+
     /// Brings the interface up and binds a socket to each queue. Call it after attaching the
     /// program, which can change the number of queues.
     pub(crate) fn activate(&mut self) -> Result<Vec<Xsk>, StartError> {
@@ -100,11 +105,18 @@ impl Port {
                 "{name} has over {MAX_QUEUES} queues; use fewer with `ethtool -L`"
             )));
         }
-        let frame_size = (self.mtu + FRAME_OVERHEAD).next_power_of_two().max(2048);
+        let frame_size = (self.mtu + FRAME_OVERHEAD).next_power_of_two().clamp(2048, MAX_FRAME);
+        let mut chains = self.mtu + FRAME_OVERHEAD > MAX_FRAME;
         let deadline = Instant::now() + BIND_PATIENCE;
         let bind = |queue| loop {
-            match Xsk::bind(name, queue, frame_size, queue == 0) {
+            match Xsk::bind(name, queue, frame_size, chains) {
                 Ok(socket) => return Ok(socket),
+                Err(error) if chains && errno(&*error) == Some(libc::EINVAL) => {
+                    tracing::warn!(
+                        "{name} forwards jumbo frames, but they cannot pass to or from the CE before Linux 6.6"
+                    );
+                    chains = false;
+                }
                 Err(error) if errno(&*error) == Some(libc::EBUSY) && Instant::now() < deadline => {
                     sleep(Duration::from_millis(20))
                 }

@@ -2,19 +2,21 @@
 
 use std::os::fd::{AsFd, AsRawFd};
 
-use aya::maps::{DevMap, Map, MapData, PerCpuArray, XskMap};
+use aya::maps::{Array, DevMap, Map, XskMap};
 use aya::programs::links::FdLink;
-use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode};
+use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader};
-use fe_abi::{ARENA_SLACK, Counters, Punt};
+use fe_abi::{ARENA_SLACK, Punt, Queue, Watch};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use object::{Object, ObjectSection, ObjectSymbol};
 
 use crate::error::During;
+use crate::kernel_types::KernelTypes;
 use crate::port::MAX_QUEUES;
+use crate::statistics::CounterMaps;
 use crate::sys::mapping::Mapping;
 use crate::sys::xsk::Xsk;
-use crate::{Port, StartError};
+use crate::{Capacity, Port, StartError};
 
 static OBJECT: &[u8] = include_bytes!(env!("EBPF_OBJECT"));
 
@@ -23,8 +25,6 @@ const INJECT: &str = "forces_inject";
 const XDP_PASS: u32 = 2;
 /// The place of `value_size` in a map definition.
 const VALUE_SIZE: u64 = 8;
-
-pub type CounterMap = PerCpuArray<MapData, [u64; size_of::<Counters>() / 8]>;
 
 /// The loaded program. Its links are descriptors, so it is detached however the process ends.
 pub struct Program {
@@ -76,7 +76,7 @@ pub fn check_privileges() -> Result<(), StartError> {
 }
 
 impl Program {
-    pub fn load(ports: &[Port], arena: u32) -> Result<Self, StartError> {
+    pub fn load(ports: &[Port], capacity: &Capacity, arena: u32) -> Result<Self, StartError> {
         // Each queue takes a descriptor and locked memory. A limit that stays too low is reported
         // where it is hit.
         for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
@@ -95,6 +95,8 @@ impl Program {
             .override_global(aya_log::LEVEL, &level, true)
             .map_max_entries("PORTS", count + 1)
             .map_max_entries("COUNTERS", count + 1)
+            .map_max_entries("RULE_COUNTERS", capacity.rules)
+            .map_max_entries("BUCKETS", Queue::COUNT + 1 + capacity.meters)
             .map_max_entries("SOCKETS", count * MAX_QUEUES)
             .load(&sized_object(arena).ok_or_else(|| damaged("ARENA"))?)
             .during("create the BPF maps")?;
@@ -128,11 +130,58 @@ impl Program {
         Mapping::new(map.fd().as_fd(), size).during("map the lookup memory")
     }
 
-    pub fn take_counters(&mut self) -> Result<CounterMap, StartError> {
-        self.ebpf
-            .take_map("COUNTERS")
-            .and_then(|map| map.try_into().ok())
-            .ok_or_else(|| damaged("COUNTERS"))
+    pub fn take<T: TryFrom<Map>>(&mut self, name: &str) -> Result<T, StartError> {
+        self.ebpf.take_map(name).and_then(|map| map.try_into().ok()).ok_or_else(|| damaged(name))
+    }
+
+    pub fn take_counters(&mut self) -> Result<CounterMaps, StartError> {
+        Ok(CounterMaps {
+            ports: self.take("COUNTERS")?,
+            rules: self.take("RULE_COUNTERS")?,
+            ether_types: self.take("ETHER_TYPES")?,
+            buckets: self.take("BUCKETS")?,
+        })
+    }
+
+    /// Starts counting the redirects that fail after the program has returned.
+    pub fn watch_failures(&mut self, port: &Port) -> Result<(), StartError> {
+        let types = KernelTypes::read().during("read the kernel's BTF")?;
+        let offset = |name, member| {
+            types
+                .offset(name, member)
+                .ok_or_else(|| StartError(format!("the kernel's {name} has no {member}")))
+        };
+        let id = |name| match self.ebpf.map(name) {
+            Some(Map::DevMap(map) | Map::XskMap(map)) => {
+                map.info().map(|info| info.id()).during("identify a map")
+            }
+            _ => Err(damaged(name)),
+        };
+        let watch = Watch {
+            namespace: port.namespace().during("identify the namespace")?,
+            maps: [id("PORTS")?, id("SOCKETS")?],
+            offsets: [
+                offset("net_device", "ifindex")?,
+                offset("net_device", "nd_net")?,
+                offset("net", "net_cookie")?,
+            ],
+        };
+        let watch: [u64; size_of::<Watch>() / 8] = bytemuck::cast(watch);
+        self.map::<Array<_, [u64; size_of::<Watch>() / 8]>>("WATCH")?
+            .set(0, watch, 0)
+            .during("set the tracepoints up")?;
+        for name in ["xdp_redirect_err", "xdp_devmap_xmit"] {
+            let program: &mut RawTracePoint = self
+                .ebpf
+                .program_mut(name)
+                .and_then(|program| program.try_into().ok())
+                .ok_or_else(|| damaged(name))?;
+            program
+                .load()
+                .and_then(|()| program.attach(name))
+                .during(format!("attach to the tracepoint {name}"))?;
+        }
+        Ok(())
     }
 
     pub fn take_logger(&mut self) -> Result<crate::slow_path::Logger, StartError> {

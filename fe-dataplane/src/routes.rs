@@ -1,11 +1,12 @@
 //! A prefix table: its rows, and the trie that follows them.
 
-use fe_abi::trie::{self, MAX_SELECTOR, NO_ROUTE};
+use fe_abi::ecmp;
+use fe_abi::trie::{self, NO_ROUTE};
 use forces_proto::lfb::{Ipv4Prefix, Ipv6Prefix};
 use forces_proto::model::Table;
 use forces_proto::{Code, Result};
 
-use crate::rows::full;
+use crate::rows::{check_selector, full};
 use crate::trie::Trie;
 
 /// The parts of a prefix row of either family.
@@ -39,12 +40,8 @@ impl Route {
     fn check(&self) -> Result {
         if self.address.checked_shl(self.length.into()).unwrap_or(0) != 0 {
             Err(Code::INVALID_PARAMETERS.because("the prefix has host bits set"))
-        } else if self.ecmp {
-            Err(Code::NOT_SUPPORTED.because("this FE has no ECMP LFB"))
-        } else if self.selector > MAX_SELECTOR {
-            Err(Code::VALUE_OUT_OF_RANGE.because(format!("HopSelector exceeds {MAX_SELECTOR}")))
         } else {
-            Ok(())
+            check_selector(self.selector)
         }
     }
 
@@ -91,7 +88,8 @@ where
         if old.is_none() && self.rows.len() >= self.capacity as usize {
             return Err(full(self.capacity));
         }
-        let displaced = new.set(&mut self.trie, trie::leaf(new.selector));
+        let displaced = new
+            .set(&mut self.trie, trie::leaf(new.selector | if new.ecmp { ecmp::GROUP } else { 0 }));
         if old.as_ref().is_none_or(|old| (old.address, old.length) != (new.address, new.length)) {
             if displaced != NO_ROUTE {
                 new.set(&mut self.trie, displaced);

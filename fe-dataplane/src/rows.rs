@@ -3,8 +3,10 @@
 use std::ops::RangeInclusive;
 
 use fe_abi::exact;
+use fe_abi::trie::MAX_SELECTOR;
 use forces_proto::lfb::{
-    Dispatch, Encap, EtherClassifier, EtherDispatch, Ipv4Hop, Ipv6Hop, VlanInput, hop_output,
+    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, Ipv4Hop, Ipv6Hop, Meter, RedirectLimit,
+    Rule, VlanInput, hop_output,
 };
 use forces_proto::model::Table;
 use forces_proto::{Code, Error, Result};
@@ -12,6 +14,11 @@ use imbl::OrdMap;
 
 /// A row that the data path can check.
 pub trait Row: Clone {
+    /// The lowest index, where packets find rows by it.
+    const FIRST: u32 = 0;
+    /// Whether a row can be removed.
+    const REMOVABLE: bool = true;
+
     /// Checks the row, in an FE with this many ports.
     fn check(&self, ports: u32) -> Result;
 
@@ -58,15 +65,22 @@ impl<T: Row> Rows<T> {
                 return Err(full(self.capacity));
             }
             match row.entry() {
-                None if index >= self.capacity => {
-                    return Err(Code::INVALID_ARRAY_CREATION
-                        .because(format!("indices end at {}", self.capacity - 1)));
+                None if !(T::FIRST..T::FIRST + self.capacity).contains(&index) => {
+                    let cause = format!(
+                        "indices are from {} to {}",
+                        T::FIRST,
+                        T::FIRST + self.capacity - 1
+                    );
+                    return Err(Code::INVALID_ARRAY_CREATION.because(cause));
                 }
                 Some((key, _)) if Some(key) != old_key && self.entries.contains_key(&key) => {
                     return Err(Code::EXISTS.because("another row matches the same packets"));
                 }
                 _ => {}
             }
+        }
+        if row.is_none() && !T::REMOVABLE {
+            return Err(Code::INVALID_OP.because("these rows can only be replaced, one by one"));
         }
         old_key.map(|key| self.entries.remove(&key));
         self.entries.extend(row.as_ref().and_then(Row::entry));
@@ -88,6 +102,46 @@ fn exists(what: &str, value: u32, range: RangeInclusive<u32>) -> Result {
         Ok(())
     } else {
         Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no {what} {value}")))
+    }
+}
+
+pub fn check_selector(selector: u32) -> Result {
+    if selector <= MAX_SELECTOR {
+        Ok(())
+    } else {
+        Err(Code::VALUE_OUT_OF_RANGE.because(format!("HopSelector exceeds {MAX_SELECTOR}")))
+    }
+}
+
+impl Row for Rule {
+    fn check(&self, ports: u32) -> Result {
+        Self::check(self)
+            .and(exists("port", self.port, 0..=ports))
+            .and(check_selector(self.hop_selector))
+    }
+}
+
+impl Row for Meter {
+    const FIRST: u32 = 1;
+
+    fn check(&self, _: u32) -> Result {
+        Self::check(self)
+    }
+}
+
+impl Row for Group {
+    fn check(&self, _: u32) -> Result {
+        Self::check(self).and_then(|()| {
+            self.members.values().try_for_each(|member| check_selector(member.hop_selector))
+        })
+    }
+}
+
+impl Row for RedirectLimit {
+    const REMOVABLE: bool = false;
+
+    fn check(&self, _: u32) -> Result {
+        Self::check(self)
     }
 }
 

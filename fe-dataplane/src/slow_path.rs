@@ -6,15 +6,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
 
+use aya::maps::{MapData, RingBuf};
 use bytes::Bytes;
 use crossbeam_channel::{Receiver, Sender, bounded};
-use fe_abi::Punt;
+use fe_abi::classifier::SAMPLE_BYTES;
+use fe_abi::{Punt, Queue};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use crate::scheduler::Scheduler;
 use crate::sys::xsk::Xsk;
 
-/// Frames in each direction's queue. More are dropped and counted.
+/// Frames on their way to the ports. More are dropped and counted.
 const QUEUE: usize = 4096;
 /// How soon to retry frames that a driver has not taken, in milliseconds.
 const RETRY: u8 = 10;
@@ -25,16 +28,19 @@ pub type Logger = aya_log::EbpfLogger<&'static dyn log::Log>;
 pub struct Punted {
     /// Its metadata.
     pub note: Punt,
-    /// The whole frame.
+    /// The whole frame, or the start of a sampled one.
     pub frame: Bytes,
 }
 
 impl Punted {
+    /// `None` if the frame is not all there, as a jumbo one is not from a kernel before 6.6.
     pub(crate) fn parse(bytes: &[u8]) -> Option<Self> {
         let (note, frame) = bytes.split_at_checked(size_of::<Punt>())?;
+        let note: Punt = bytemuck::pod_read_unaligned(note);
+        let most = if note.queue == Queue::Sample as u32 { SAMPLE_BYTES } else { usize::MAX };
         Some(Self {
-            note: bytemuck::pod_read_unaligned(note),
-            frame: Bytes::copy_from_slice(frame),
+            note,
+            frame: Bytes::copy_from_slice(frame.get(..most.min(note.length as usize))?),
         })
     }
 }
@@ -50,35 +56,41 @@ pub struct Shared {
     punts_ready: EventFd,
     work_ready: EventFd,
     stop: AtomicBool,
-    /// Frames for the CE that found the queue full.
-    pub overflowed: AtomicU64,
+    pub scheduler: Scheduler,
+    /// Frames for the CE that were not all there.
+    pub truncated: AtomicU64,
     /// By port, less one.
     pub sent: Vec<Sent>,
 }
 
 pub struct SlowPath {
     pub shared: Arc<Shared>,
-    punts: Receiver<Punted>,
+
     frames: Sender<(usize, Bytes)>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl SlowPath {
     /// `sockets` has each port's sockets; the first of each also sends.
-    pub fn start(sockets: Vec<Vec<Xsk>>, logger: Logger) -> io::Result<Self> {
+    pub fn start(
+        sockets: Vec<Vec<Xsk>>,
+        samples: RingBuf<MapData>,
+        logger: Logger,
+    ) -> io::Result<Self> {
         let event = || EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC);
         let shared = Arc::new(Shared {
             punts_ready: event()?,
             work_ready: event()?,
             stop: AtomicBool::new(false),
-            overflowed: AtomicU64::new(0),
+            scheduler: Scheduler::new(),
+            truncated: AtomicU64::new(0),
             sent: sockets.iter().map(|_| Sent::default()).collect(),
         });
-        let ((punt, punts), (frames, outgoing)) = (bounded(QUEUE), bounded(QUEUE));
-        let mut worker = Worker { shared: shared.clone(), sockets, logger, punt, outgoing };
+        let (frames, outgoing) = bounded(QUEUE);
+        let mut worker = Worker { shared: shared.clone(), sockets, logger, samples, outgoing };
         let thread =
             thread::Builder::new().name("forces-xsk".into()).spawn(move || worker.run())?;
-        Ok(Self { shared, punts, frames, thread: Some(thread) })
+        Ok(Self { shared, frames, thread: Some(thread) })
     }
 
     /// Readable when [`Self::receive`] may have frames.
@@ -88,8 +100,8 @@ impl SlowPath {
 
     pub fn receive(&self, most: usize) -> Vec<Punted> {
         let _ = self.shared.punts_ready.read();
-        let punts = self.punts.try_iter().take(most).collect();
-        if !self.punts.is_empty() {
+        let punts: Vec<_> = std::iter::from_fn(|| self.shared.scheduler.pop()).take(most).collect();
+        if punts.len() == most {
             let _ = self.shared.punts_ready.write(1);
         }
         punts
@@ -120,7 +132,7 @@ struct Worker {
     shared: Arc<Shared>,
     sockets: Vec<Vec<Xsk>>,
     logger: Logger,
-    punt: Sender<Punted>,
+    samples: RingBuf<MapData>,
     outgoing: Receiver<(usize, Bytes)>,
 }
 
@@ -134,12 +146,11 @@ impl Worker {
             self.logger.flush();
             self.receive();
             let timeout = if self.send() { RETRY.into() } else { PollTimeout::NONE };
-            let fds = self
-                .sockets
-                .iter()
-                .flatten()
-                .map(AsFd::as_fd)
-                .chain([self.shared.work_ready.as_fd(), self.logger.as_fd()]);
+            let fds = self.sockets.iter().flatten().map(AsFd::as_fd).chain([
+                self.shared.work_ready.as_fd(),
+                self.logger.as_fd(),
+                self.samples.as_fd(),
+            ]);
             // An interrupted wait just runs the loop again.
             let _ = poll(
                 &mut fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect::<Vec<_>>(),
@@ -149,22 +160,17 @@ impl Worker {
     }
 
     fn receive(&mut self) {
-        let mut deliver = |bytes: &[u8]| {
-            if self.punt.is_full()
-                || Punted::parse(bytes).is_none_or(|punted| self.punt.try_send(punted).is_err())
-            {
-                self.shared.overflowed.fetch_add(1, Ordering::Relaxed);
-            }
+        let shared = &*self.shared;
+        let mut deliver = |bytes: &[u8]| match Punted::parse(bytes) {
+            Some(punted) => shared.scheduler.push(punted),
+            None => _ = shared.truncated.fetch_add(1, Ordering::Relaxed),
         };
-        if self
-            .sockets
-            .iter_mut()
-            .flatten()
-            .map(|socket| socket.receive(&mut deliver))
-            .sum::<usize>()
-            > 0
-        {
-            let _ = self.shared.punts_ready.write(1);
+        let frames: usize =
+            self.sockets.iter_mut().flatten().map(|socket| socket.receive(&mut deliver)).sum();
+        let samples =
+            (0..QUEUE).map_while(|_| self.samples.next().map(|sample| deliver(&sample))).count();
+        if frames + samples > 0 {
+            let _ = shared.punts_ready.write(1);
         }
     }
 
@@ -172,11 +178,8 @@ impl Worker {
     fn send(&mut self) -> bool {
         for (port, frame) in self.outgoing.try_iter().take(QUEUE) {
             let sent = &self.shared.sent[port];
-            let counter = if self.sockets[port][0].send(&frame).is_ok() {
-                &sent.transmitted
-            } else {
-                &sent.dropped
-            };
+            let counter =
+                if self.sockets[port][0].send(&frame) { &sent.transmitted } else { &sent.dropped };
             counter.fetch_add(1, Ordering::Relaxed);
         }
         self.sockets.iter_mut().fold(false, |waiting, sockets| sockets[0].flush() | waiting)

@@ -1,58 +1,170 @@
 //! LFB statistics, summed from the per-CPU counters.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use aya::maps::{Array, MapData, MapError, PerCpuArray, PerCpuHashMap};
 use bytemuck::Zeroable;
-use fe_abi::{Class, Counters, Reason};
-use forces_proto::lfb::{MacInStats, MacOutStats};
-use forces_proto::{Code, Result};
+use fe_abi::meter::Bucket;
+use fe_abi::{Class, Counters, Queue, Reason};
+use forces_proto::lfb::{
+    MacInStats, MacOutStats, MeterCounts, QueueDepth, RedirectCounts, RuleCounts,
+};
+use forces_proto::{Code, Error, Result};
+use nix::time::{ClockId, clock_gettime};
 
-use crate::program::CounterMap;
 use crate::slow_path::Shared;
 
-/// A reader of the counters, which commits do not touch.
+/// How long after its last excess packet a class counts as flooded, in nanoseconds.
+const FLOOD_MEMORY: u64 = 1_000_000_000;
+
+/// The maps that hold counters.
+pub struct CounterMaps {
+    pub ports: PerCpuArray<MapData, [u64; size_of::<Counters>() / 8]>,
+    pub rules: PerCpuArray<MapData, [u64; 2]>,
+    pub ether_types: PerCpuHashMap<MapData, u32, u64>,
+    /// A lock, then a [`Bucket`].
+    pub buckets: Array<MapData, [u64; 1 + size_of::<Bucket>() / 8]>,
+}
+
+/// A reader of the counters, which commits do not touch. Its methods fail with `E_INTERNAL_ERROR`
+/// if the kernel refuses.
 pub struct Statistics {
-    pub(crate) map: CounterMap,
+    pub(crate) maps: CounterMaps,
     pub(crate) slow_path: Arc<Shared>,
 }
 
-/// The counters at one moment.
+/// The counters of packets' fates at one moment.
 pub struct Totals {
     /// By ingress port; 0 is RedirectIn.
     ingress: Vec<Counters>,
     /// Frames that user space sent and dropped, by port less one.
     sent: Vec<(u64, u64)>,
-    overflowed: u64,
+}
+
+fn failed(error: MapError) -> Error {
+    Code::INTERNAL_ERROR.because(error.to_string())
 }
 
 impl Statistics {
-    /// Reads every counter.
-    ///
-    /// # Errors
-    /// `E_INTERNAL_ERROR` if the kernel refuses.
+    /// What has become of every packet.
     pub fn read(&self) -> Result<Totals> {
         let port = |port| {
-            let cpus = self
-                .map
-                .get(&port, 0)
-                .map_err(|error| Code::INTERNAL_ERROR.because(error.to_string()))?;
             let mut total = Counters::zeroed();
             let sums: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut total));
-            cpus.iter()
-                .for_each(|cpu| sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum += count));
+            for cpu in self.maps.ports.get(&port, 0).map_err(failed)?.iter() {
+                sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum += count);
+            }
             Ok(total)
         };
         let sent = self.slow_path.sent.iter();
         Ok(Totals {
-            ingress: (0..self.map.len()).map(port).collect::<Result<_>>()?,
+            ingress: (0..self.maps.ports.len()).map(port).collect::<Result<_>>()?,
             sent: sent
                 .map(|sent| {
                     (sent.transmitted.load(Ordering::Relaxed), sent.dropped.load(Ordering::Relaxed))
                 })
                 .collect(),
-            overflowed: self.slow_path.overflowed.load(Ordering::Relaxed),
         })
+    }
+
+    /// What has matched any rule that has had this index.
+    pub fn rule(&self, index: u32) -> Result<RuleCounts> {
+        let cpus = self.maps.rules.get(&index, 0).map_err(failed)?;
+        Ok(RuleCounts {
+            packets: cpus.iter().map(|cpu| cpu[0]).sum(),
+            bytes: cpus.iter().map(|cpu| cpu[1]).sum(),
+        })
+    }
+
+    fn bucket(&self, index: u32) -> Result<Bucket> {
+        let [_lock, bucket @ ..] = self.maps.buckets.get(&index, 0).map_err(failed)?;
+        Ok(bytemuck::cast(bucket))
+    }
+
+    /// What any meter that has had this index has coloured.
+    pub fn meter(&self, index: u32) -> Result<MeterCounts> {
+        let [green, yellow, red] = self.bucket(Queue::COUNT + index)?.packets;
+        Ok(MeterCounts { green, yellow, red })
+    }
+
+    /// What has become of a class of redirect.
+    pub fn redirects(&self, class: u32) -> Result<RedirectCounts> {
+        let [passed, _, limited] = self.bucket(class)?.packets;
+        Ok(RedirectCounts {
+            passed,
+            limited,
+            overflowed: self.slow_path.scheduler.overflowed(class),
+        })
+    }
+
+    /// A bit for each class of redirect that is over its limit.
+    pub fn flooded(&self) -> Result<u32> {
+        let now = clock_gettime(ClockId::CLOCK_MONOTONIC)
+            .map_or(0, |now| std::time::Duration::from(now).as_nanos() as u64);
+        let flooded = |last_red: u64| last_red != 0 && now.saturating_sub(last_red) < FLOOD_MEMORY;
+        (0..Queue::COUNT)
+            .map(|class| Ok(u32::from(flooded(self.bucket(class)?.last_red)) << class))
+            .sum()
+    }
+
+    /// What waits for the control thread.
+    pub fn queues(&self) -> impl Iterator<Item = QueueDepth> {
+        self.slow_path.scheduler.depths()
+    }
+
+    /// The frames that EtherClassifier has classified, by EtherType.
+    pub fn ether_types(&self) -> Result<BTreeMap<u32, u64>> {
+        let looked_up = self
+            .maps
+            .ether_types
+            .iter()
+            .map(|entry| entry.map(|(ether_type, cpus)| (ether_type, cpus.iter().sum())));
+        let mut counts: BTreeMap<_, u64> =
+            looked_up.collect::<std::result::Result<_, _>>().map_err(failed)?;
+        let totals = self.read()?;
+        for (class, ether_type) in [0x0800, 0x86dd].into_iter().enumerate() {
+            let known = |port: &Counters| {
+                port.forwarded[class]
+                    .iter()
+                    .chain(&port.stopped[class])
+                    .sum::<u64>()
+                    .saturating_sub(port.looked_up[class])
+            };
+            *counts.entry(ether_type).or_default() +=
+                totals.ingress[1..].iter().map(known).sum::<u64>();
+        }
+        Ok(counts)
+    }
+
+    /// Packets dropped, with the number and name of each reason.
+    pub fn drops(&self) -> Result<Vec<(u32, String, u64)>> {
+        let totals = self.read()?;
+        let in_xdp = Reason::ALL.iter().filter(|reason| (**reason as u8) < Reason::FIRST_PUNT).map(
+            |reason| {
+                let packets = [Class::V4, Class::V6, Class::Other]
+                    .iter()
+                    .map(|class| totals.stopped(*class, &[*reason]))
+                    .sum();
+                (*reason as u32, format!("{reason:?}"), packets)
+            },
+        );
+        let classes =
+            (0..Queue::COUNT).map(|class| self.redirects(class)).collect::<Result<Vec<_>>>()?;
+        let later = [
+            ("TransmitFailed", totals.ingress[0].lost.iter().sum()),
+            ("RedirectLimited", classes.iter().map(|class| class.limited).sum()),
+            ("RedirectSocketFull", totals.ingress.iter().map(|port| port.unpunted).sum()),
+            ("RedirectTruncated", self.slow_path.truncated.load(Ordering::Relaxed)),
+            ("RedirectQueueFull", classes.iter().map(|class| class.overflowed).sum()),
+            ("InjectedNotSent", totals.sent.iter().map(|(_, dropped)| dropped).sum()),
+        ];
+        Ok(in_xdp
+            .chain(
+                (100..).zip(later).map(|(number, (name, packets))| (number, name.into(), packets)),
+            )
+            .collect())
     }
 }
 
@@ -68,9 +180,9 @@ impl Totals {
     /// Packets of a family for which the LPM found a prefix.
     pub fn routed(&self, class: Class) -> u64 {
         use Reason as R;
-        let later = |reason: &&R| {
-            (R::Discard as u8..=R::EgressGone as u8).contains(&(**reason as u8))
-                || **reason as u8 > R::NoRoute as u8
+        let later = |reason: &R| {
+            (R::Discard as u8..=R::EgressGone as u8).contains(&(*reason as u8))
+                || *reason as u8 > R::NoRoute as u8
         };
         let forwarded = self
             .ingress
@@ -78,7 +190,9 @@ impl Totals {
             .filter_map(|port| port.forwarded.get(class as usize))
             .flatten()
             .sum::<u64>();
-        forwarded + self.stopped(class, &R::ALL.iter().filter(later).copied().collect::<Vec<_>>())
+        let steered = self.ingress.iter().filter_map(|port| port.steered.get(class as usize)).sum();
+        (forwarded + self.stopped(class, &R::ALL.iter().copied().filter(later).collect::<Vec<_>>()))
+            .saturating_sub(steered)
     }
 
     /// EtherMACIn's counters for a port that exists.
@@ -96,20 +210,17 @@ impl Totals {
     /// EtherMACOut's counters for a port that exists.
     pub fn mac_out(&self, port: u32) -> MacOutStats {
         let slot = port as usize - 1;
-        let (transmitted, dropped) = self.sent[slot];
+        let ((transmitted, dropped), lost) = (self.sent[slot], self.ingress[0].lost[slot]);
         // What RedirectIn routes is counted again when user space sends it.
         let forwarded: u64 = self.ingress[1..]
             .iter()
             .flat_map(|from| from.forwarded.iter().map(|class| class[slot]))
             .sum();
         MacOutStats {
-            transmitted: transmitted + forwarded,
-            dropped: dropped + self.ingress.iter().map(|from| from.refused[slot]).sum::<u64>(),
+            transmitted: transmitted + forwarded.saturating_sub(lost),
+            dropped: dropped
+                + lost
+                + self.ingress.iter().map(|from| from.refused[slot]).sum::<u64>(),
         }
-    }
-
-    /// Packets for the CE that found no socket, or a full queue to the control thread.
-    pub fn lost_on_slow_path(&self) -> u64 {
-        self.overflowed + self.ingress.iter().map(|port| port.unpunted).sum::<u64>()
     }
 }

@@ -6,6 +6,12 @@ mod ether_encap;
 mod ether_mac_in;
 mod ether_mac_out;
 mod ether_phy_cop;
+mod ext_classifier;
+mod ext_ecmp;
+mod ext_meter;
+mod ext_redirect_control;
+mod failures;
+mod flow;
 mod frame;
 mod ipv4_validator;
 mod ipv6_validator;
@@ -19,19 +25,22 @@ mod ucast_lpm;
 use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
-use fe_abi::{Class, Ingress, Reason};
+use fe_abi::{Class, Ingress, Queue, Reason};
 
 use arena::Tables;
+use flow::Ip;
 use frame::Frame;
 use metadata::{Metadata, Path, Step};
 
 /// Handles a frame from a port.
-#[xdp]
+#[xdp(frags)]
 pub fn forces(ctx: XdpContext) -> u32 {
     let Some(tables) = Tables::enter() else { return XDP_ABORTED };
-    let Some(ingress) = ether_phy_cop::port(&ctx, &tables) else { return XDP_ABORTED };
-    // The pipeline is compiled twice. This copy gives up, with the frame untouched, on all but
-    // ordinary transit traffic, so it need not carry what only the other paths use.
+    let Some(ingress) = ether_phy_cop::port(&tables, ctx.ingress_ifindex() as u32) else {
+        return XDP_ABORTED;
+    };
+    // The pipeline is compiled twice. This copy gives up, with the frame untouched and nothing
+    // counted, on all but ordinary transit traffic, so it need not carry what only the rest uses.
     let mut meta = Metadata::new(ingress.port, Path::Plain);
     match receive(&ctx, &tables, ingress, &mut meta) {
         Ok(egress) => ether_mac_out::send(&meta, egress),
@@ -52,25 +61,32 @@ fn in_full(ctx: &XdpContext, tables: &Tables, ingress: &Ingress) -> u32 {
 
 /// Handles an IP packet from RedirectIn, by test run, so that it meets the same code and tables as
 /// any other. It comes in a blank Ethernet header and, unless dropped, returns behind a `Punt`.
-#[xdp]
+#[xdp(frags)]
 pub fn forces_inject(ctx: XdpContext) -> u32 {
     let Some(tables) = Tables::enter() else { return XDP_ABORTED };
     let frame = Frame::new(&ctx);
     let Some(header) = frame.header::<14>(0) else { return XDP_ABORTED };
     let mut meta = Metadata::new(0, Path::Full);
     meta.class = if header.be16(12) == frame::IPV4 { Class::V4 } else { Class::V6 };
-    let returned = match route(&ctx, &tables, frame, &mut meta) {
+    let reason = match route(&ctx, &tables, frame, &mut meta) {
         Ok(egress) => {
             ether_mac_out::count(&meta, egress);
             meta.port = egress;
-            redirect_out::describe(&ctx, &tables, &meta, 0)
+            0
         }
         Err(stop) => {
             redirect_out::count(&tables, &meta, stop);
-            stop.0 >= Reason::FIRST_PUNT && redirect_out::describe(&ctx, &tables, &meta, stop.0)
+            if stop.0 < Reason::FIRST_PUNT {
+                return XDP_DROP;
+            }
+            stop.0
         }
     };
-    if returned { XDP_PASS } else { XDP_DROP }
+    if redirect_out::prepend(&ctx, &tables, &meta, reason, Queue::Other) {
+        XDP_PASS
+    } else {
+        XDP_DROP
+    }
 }
 
 #[inline(always)]
@@ -83,20 +99,36 @@ fn receive(ctx: &XdpContext, tables: &Tables, ingress: &Ingress, meta: &mut Meta
     route(ctx, tables, frame, meta)
 }
 
-/// From a validator to the egress port. BasicMetadataDispatch is folded into the adjacency.
 #[inline(always)]
 fn route(ctx: &XdpContext, tables: &Tables, frame: Frame, meta: &mut Metadata) -> Step<u8> {
     if meta.class == Class::V4 {
-        let (header, length) = ipv4_validator::validate(frame, meta)?;
-        ucast_lpm::ipv4(tables, header, meta)?;
-        let adjacency = next_hop::select(tables, Class::V4, length, meta)?;
-        header.decrement_ttl();
-        ether_encap::encapsulate(ctx, frame, adjacency, meta)
+        let (header, length) = ipv4_validator::validate(ctx, frame, meta)?;
+        forward(ctx, tables, frame, (header, length), meta)
     } else {
-        let (header, length) = ipv6_validator::validate(frame, meta)?;
-        ucast_lpm::ipv6(tables, header, meta)?;
-        let adjacency = next_hop::select(tables, Class::V6, length, meta)?;
-        header.decrement_hop_limit();
-        ether_encap::encapsulate(ctx, frame, adjacency, meta)
+        let (header, length) = ipv6_validator::validate(ctx, frame, meta)?;
+        forward(ctx, tables, frame, (header, length), meta)
     }
+}
+
+/// From a validator to the egress port. BasicMetadataDispatch is folded into the adjacency.
+#[inline(always)]
+fn forward<H: Ip>(
+    ctx: &XdpContext,
+    tables: &Tables,
+    frame: Frame,
+    (header, length): (H, u32),
+    meta: &mut Metadata,
+) -> Step<u8> {
+    let mut steered = false;
+    if let Some(rule) = ext_classifier::classify(ctx, tables, header, length, meta)? {
+        ext_meter::police(rule, header, length, meta)?;
+        steered = ext_classifier::steer(rule, meta)?;
+    }
+    if !steered {
+        ucast_lpm::look_up(tables, header, meta)?;
+        ext_ecmp::choose(ctx, tables, header, length, meta)?;
+    }
+    let adjacency = next_hop::select(tables, H::CLASS, length, meta)?;
+    next_hop::update(header, meta);
+    ether_encap::encapsulate(ctx, frame, adjacency, meta)
 }

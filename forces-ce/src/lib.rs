@@ -34,5 +34,5 @@ pub use fe::Fe;
 pub use forces_proto::ce::{Batch, Changes, Failure, Heartbeats};
 pub use forces_tml::Listener;
 pub use responder::Responder;
-pub use router::{PlanError, Router, Target};
+pub use router::{GroupId, Link, PlanError, Router, Size, Target};
 pub use transaction::{Committed, Transaction};

@@ -8,8 +8,11 @@ use forces_proto::lfb::{RedirectIn, metadata};
 use forces_proto::model::Mac;
 use forces_proto::wire::Redirect;
 
+use crate::Link;
+
 const ARP: u16 = 0x0806;
 const IPV6: u16 = 0x86dd;
+const VLAN: u16 = 0x8100;
 /// Ethernet, IPv4, their address lengths, and the high byte of the operation.
 const ARP_PREAMBLE: [u8; 7] = [0, 1, 8, 0, 6, 4, 0];
 const NEIGHBOR_SOLICITATION: u8 = 135;
@@ -18,31 +21,39 @@ const ON_LINK: u8 = 255;
 const ALL_NODES: (Ipv6Addr, Mac) =
     (Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1), Mac([0x33, 0x33, 0, 0, 0, 1]));
 
-/// The MAC address behind each of a router's addresses, by port.
+/// The MAC address behind each of a router's addresses, by link.
 #[derive(Clone, Debug)]
-pub struct Responder(HashMap<(u32, IpAddr), Mac>);
+pub struct Responder(HashMap<(Link, IpAddr), Mac>);
 
 impl Responder {
-    pub(crate) fn new(own: HashMap<(u32, IpAddr), Mac>) -> Self {
+    pub(crate) fn new(own: HashMap<(Link, IpAddr), Mac>) -> Self {
         Self(own)
     }
 
     /// The packet to send back, if `packet` asks for one of the router's addresses.
     pub fn answer(&self, packet: &Redirect) -> Option<Redirect> {
         let (port, asker) = (packet.get(metadata::PHYPortID)?, packet.get(metadata::SrcMAC)?);
-        let frame = match packet.get(metadata::EtherType)? {
-            ARP => self.arp(port, asker, &packet.packet),
-            IPV6 => self.solicitation(port, asker, &packet.packet),
+        // A sample is a copy of a packet that has gone its own way.
+        if packet.get(metadata::SampledLength).is_some() {
+            return None;
+        }
+        let link = Link { port, vlan: packet.get(metadata::VlanID).unwrap_or_default().get() };
+        let mut frame = match packet.get(metadata::EtherType)? {
+            ARP => self.arp(link, asker, &packet.packet),
+            IPV6 => self.solicitation(link, asker, &packet.packet),
             _ => None,
-        };
-        Some(Redirect::new(frame?).with(metadata::RedirectIndex, RedirectIn::to_port(port)))
+        }?;
+        if link.vlan != 0 {
+            frame.splice(12..12, [VLAN, link.vlan].into_iter().flat_map(u16::to_be_bytes));
+        }
+        Some(Redirect::new(frame).with(metadata::RedirectIndex, RedirectIn::to_port(port)))
     }
 
-    fn arp(&self, port: u32, asker: Mac, packet: &[u8]) -> Option<Vec<u8>> {
+    fn arp(&self, link: Link, asker: Mac, packet: &[u8]) -> Option<Vec<u8>> {
         let request = packet.strip_prefix(&ARP_PREAMBLE)?.strip_prefix(&[1])?;
         let (sender, rest) = request.split_first_chunk::<10>()?;
         let wanted = *rest.get(6..)?.first_chunk::<4>()?;
-        let own = self.0.get(&(port, wanted.into()))?;
+        let own = self.0.get(&(link, wanted.into()))?;
         Some(
             [
                 &asker.0[..],
@@ -58,7 +69,7 @@ impl Responder {
         )
     }
 
-    fn solicitation(&self, port: u32, asker: Mac, packet: &[u8]) -> Option<Vec<u8>> {
+    fn solicitation(&self, link: Link, asker: Mac, packet: &[u8]) -> Option<Vec<u8>> {
         let header = Ipv6HeaderSlice::from_slice(packet).ok()?;
         let message =
             Icmpv6Slice::from_slice(packet.get(40..40 + usize::from(header.payload_length()))?)
@@ -67,7 +78,7 @@ impl Responder {
             && (message.type_u8(), message.code_u8()) == (NEIGHBOR_SOLICITATION, 0)
             && message.is_checksum_valid(header.source(), header.destination());
         let wanted = *message.payload().first_chunk::<16>().filter(|_| valid)?;
-        let own = self.0.get(&(port, wanted.into()))?;
+        let own = self.0.get(&(link, wanted.into()))?;
         // A host that is checking for a duplicate has no address to be answered at.
         let solicited = !header.source_addr().is_unspecified();
         let (to, to_mac) = if solicited { (header.source_addr(), asker) } else { ALL_NODES };

@@ -1,27 +1,23 @@
-//! A static router, and the LFB rows that make an FE into it.
+//! A static router, as its owner describes it.
 
-use std::collections::BTreeMap;
+mod policy;
+mod rows;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, Ipv4Addr};
 
-use forces_proto::lfb::{
-    Encap, EtherClassifier, EtherDispatch, EtherEncap, EtherMACIn, EtherMACOut, EtherPHYCop,
-    IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix,
-    PortStatus, VlanInput, hop_output,
-};
+use forces_proto::lfb::{Group, Meter, RedirectLimit, Rule, VlanId};
 use forces_proto::model::Mac;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use crate::{Batch, Fe, Responder, Result};
-
-/// Logical ports must be numbered apart from physical ones (RFC 6956 section 5.1.3.2).
-const LOGICAL_PORTS: u32 = 0x1_0000;
 /// Hop selectors. The neighbours follow, each with the encapsulation row of the same index.
 const LOCAL: u32 = 0;
 const DISCARD: u32 = 1;
 /// Its encapsulation row never exists, so the packet reaches the CE as EncapTableLookupFailed.
 const UNRESOLVED: u32 = 2;
 const FIRST_NEIGHBOUR: u32 = 3;
+/// Marks a selector as the index of an ECMP group.
+const GROUP: u32 = 1 << 31;
 
 /// Why a part of a [`Router`] makes no sense, and what to do.
 #[derive(Debug, thiserror::Error)]
@@ -36,26 +32,84 @@ pub enum Target {
     Via(IpAddr),
     /// Nowhere.
     Discard,
+    /// To one member of a group, by flow.
+    Group(GroupId),
+}
+
+/// What [`Router::add_group`] returns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct GroupId(u32);
+
+/// A port's untagged frames, or one of its VLANs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Link {
+    /// The PHYPortID.
+    pub port: u32,
+    /// The VLAN; 0 for untagged.
+    pub vlan: u16,
+}
+
+impl From<u32> for Link {
+    fn from(port: u32) -> Self {
+        Self { port, vlan: 0 }
+    }
+}
+
+impl Link {
+    /// Logical ports must be numbered apart from physical ones (RFC 6956 section 5.1.3.2).
+    fn logical_port(self) -> u32 {
+        (u32::from(self.vlan) + 1) << 16 | self.port
+    }
+
+    fn vlan_id(self) -> VlanId {
+        VlanId::new(self.vlan).unwrap_or_default()
+    }
+}
+
+/// How many rows of each table a [`Router`] needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Size {
+    /// IPv4 prefixes.
+    pub ipv4_prefixes: usize,
+    /// IPv6 prefixes.
+    pub ipv6_prefixes: usize,
+    /// Next hops.
+    pub next_hops: usize,
+    /// Rules.
+    pub rules: usize,
+    /// Meters.
+    pub meters: usize,
+    /// ECMP groups.
+    pub ecmp_groups: usize,
 }
 
 #[derive(Clone, Debug)]
 struct Neighbour {
     selector: u32,
     mac: Mac,
-    port: u32,
+    link: Link,
 }
 
-/// Ports with addresses, static neighbours and static routes. Add them in that order.
+/// VLANs, addresses, static neighbours, groups, routes, meters and rules. Add them in that order.
 #[derive(Clone, Debug, Default)]
 pub struct Router {
     ports: u32,
-    addresses: Vec<(u32, IpNet)>,
+    vlans: BTreeSet<Link>,
+    mtus: BTreeMap<u32, u32>,
+    promiscuous: BTreeSet<u32>,
+    addresses: Vec<(Link, IpNet)>,
     neighbours: BTreeMap<IpAddr, Neighbour>,
     ipv4: BTreeMap<Ipv4Net, u32>,
     ipv6: BTreeMap<Ipv6Net, u32>,
+    groups: Vec<Group>,
+    hash_seed: u32,
+    meters: Vec<Meter>,
+    rules: Vec<Rule>,
+    limits: BTreeMap<u32, RedirectLimit>,
 }
 
-type Planned = std::result::Result<(), PlanError>;
+type Planned<T = ()> = Result<T, PlanError>;
 
 fn is_link_local(address: IpAddr) -> bool {
     matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
@@ -78,19 +132,62 @@ impl Router {
         Self { ports, ..Self::default() }
     }
 
-    /// The numbers of IPv4 prefixes, IPv6 prefixes and next hops that it needs.
-    pub fn size(&self) -> (usize, usize, usize) {
-        (self.ipv4.len(), self.ipv6.len(), FIRST_NEIGHBOUR as usize + self.neighbours.len())
+    /// The room that it needs.
+    pub fn size(&self) -> Size {
+        Size {
+            ipv4_prefixes: self.ipv4.len(),
+            ipv6_prefixes: self.ipv6.len(),
+            next_hops: FIRST_NEIGHBOUR as usize + self.neighbours.len(),
+            rules: self.rules.len(),
+            meters: self.meters.len(),
+            ecmp_groups: self.groups.len(),
+        }
     }
 
-    /// Gives the router an address, and the port its subnet.
+    /// Sends nothing longer than `mtu` by a port. The FE refuses one above its interface's.
     ///
     /// # Errors
-    /// If the address is no unicast one, or the port does not exist.
-    pub fn add_address(&mut self, port: u32, address: IpNet) -> Planned {
-        self.check_port(port)?;
+    /// If the port does not exist, or the MTU is below IPv4's least.
+    pub fn set_mtu(&mut self, port: u32, mtu: u32) -> Planned {
+        self.check_link(port.into())?;
+        if mtu < 68 {
+            return Err(PlanError("an MTU is at least 68".into()));
+        }
+        self.mtus.insert(port, mtu);
+        Ok(())
+    }
+
+    /// Makes a port route frames that are addressed to any station.
+    ///
+    /// # Errors
+    /// If the port does not exist.
+    pub fn set_promiscuous(&mut self, port: u32) -> Planned {
+        self.check_link(port.into()).map(|()| _ = self.promiscuous.insert(port))
+    }
+
+    /// Adds a VLAN to a port.
+    ///
+    /// # Errors
+    /// If the port does not exist or has it already, or the ID is reserved.
+    pub fn add_vlan(&mut self, link: Link) -> Planned {
+        self.check_link(link.port.into())?;
+        if !(1..=4094).contains(&link.vlan) {
+            return Err(PlanError("a VLAN's ID is from 1 to 4094".into()));
+        }
+        if !self.vlans.insert(link) {
+            return Err(PlanError(format!("the port has VLAN {} twice; remove one", link.vlan)));
+        }
+        Ok(())
+    }
+
+    /// Gives the router an address, and the link its subnet.
+    ///
+    /// # Errors
+    /// If the address is no unicast one, or the link does not exist.
+    pub fn add_address(&mut self, link: Link, address: IpNet) -> Planned {
+        self.check_link(link)?;
         check_unicast(address.addr())?;
-        self.addresses.push((port, address));
+        self.addresses.push((link, address));
         if !is_link_local(address.addr()) {
             self.add(address.addr().into(), LOCAL)?;
             if address.prefix_len() < address.max_prefix_len() {
@@ -100,14 +197,14 @@ impl Router {
         Ok(())
     }
 
-    /// Adds a neighbour and a host route to it. Without `port`, it is on the port that has its subnet.
+    /// Adds a neighbour and a host route to it. Without `link`, it is on the one that has its subnet.
     ///
     /// # Errors
-    /// If it is known already, or its port is not.
-    pub fn add_neighbour(&mut self, address: IpAddr, mac: Mac, port: Option<u32>) -> Planned {
+    /// If it is known already, or its link is not.
+    pub fn add_neighbour(&mut self, address: IpAddr, mac: Mac, link: Option<Link>) -> Planned {
         check_unicast(address)?;
-        let port = port.map_or_else(|| self.port_of(address), Ok)?;
-        self.check_port(port)?;
+        let link = link.map_or_else(|| self.link_of(address), Ok)?;
+        self.check_link(link)?;
         if mac.0[0] & 1 == 1 || mac == Mac::default() {
             return Err(PlanError(format!(
                 "{mac} is not a station's address; use the neighbour's own"
@@ -122,7 +219,7 @@ impl Router {
         if !is_link_local(address) {
             self.add(address.into(), selector)?;
         }
-        self.neighbours.insert(address, Neighbour { selector, mac, port });
+        self.neighbours.insert(address, Neighbour { selector, mac, link });
         Ok(())
     }
 
@@ -139,16 +236,16 @@ impl Router {
         }
         let selector = match target {
             Target::Discard => DISCARD,
-            Target::Via(address) => {
-                let unknown = || {
-                    PlanError(format!(
-                        "{address} is not a neighbour; add it as one, with its MAC address"
-                    ))
-                };
-                self.neighbours.get(&address).ok_or_else(unknown)?.selector
-            }
+            Target::Via(address) => self.selector(address)?,
+            Target::Group(GroupId(index)) => GROUP | index,
         };
         self.add(prefix, selector)
+    }
+
+    fn selector(&self, address: IpAddr) -> Planned<u32> {
+        self.neighbours.get(&address).map(|neighbour| neighbour.selector).ok_or_else(|| {
+            PlanError(format!("{address} is not a neighbour; add it as one, with its MAC address"))
+        })
     }
 
     fn add(&mut self, prefix: IpNet, selector: u32) -> Planned {
@@ -165,123 +262,25 @@ impl Router {
         }
     }
 
-    fn check_port(&self, port: u32) -> Planned {
-        if (1..=self.ports).contains(&port) {
-            Ok(())
-        } else {
-            Err(PlanError(format!("there is no port {port}")))
+    fn check_link(&self, link @ Link { port, vlan }: Link) -> Planned {
+        if !(1..=self.ports).contains(&port) {
+            return Err(PlanError(format!("there is no port {port}")));
         }
+        if vlan != 0 && !self.vlans.contains(&link) {
+            return Err(PlanError(format!("the port has no VLAN {vlan}; add it")));
+        }
+        Ok(())
     }
 
-    fn port_of(&self, address: IpAddr) -> std::result::Result<u32, PlanError> {
-        let mut ports = self
+    fn link_of(&self, address: IpAddr) -> Planned<Link> {
+        let mut links = self
             .addresses
             .iter()
             .filter(|(_, subnet)| subnet.contains(&address))
-            .map(|(port, _)| *port);
-        let port = ports.next().filter(|first| ports.all(|other| other == *first));
-        port.ok_or_else(|| {
+            .map(|(link, _)| *link);
+        let link = links.next().filter(|first| links.all(|other| other == *first));
+        link.ok_or_else(|| {
             PlanError(format!("{address} is not in the subnet of exactly one port; name its port"))
         })
     }
-
-    /// Programs a newly associated FE, in one transaction.
-    ///
-    /// # Errors
-    /// If the FE refuses, as it does when it has too few ports or too little room.
-    pub fn program(&self, fe: &Fe) -> Result<Responder> {
-        let port = |n| {
-            Ok((
-                fe.get_row(EtherMACIn::LocalMACAddresses.of(n), 0)?,
-                fe.get(EtherMACOut::MTU.of(n))?,
-            ))
-        };
-        let ports: Vec<(Mac, u32)> = (1..=self.ports).map(port).collect::<Result<_>>()?;
-        let batch = &mut Batch::new();
-        (1..=self.ports).for_each(|port| open_port(batch, port));
-
-        add_hop(batch, LOCAL, hop_output::LOCAL, None, 0);
-        add_hop(batch, DISCARD, hop_output::DISCARD, None, 0);
-        add_hop(batch, UNRESOLVED, hop_output::FORWARD, None, u32::MAX);
-        for (address, neighbour) in &self.neighbours {
-            let (source, mtu) = ports[neighbour.port as usize - 1];
-            let encap = Encap {
-                destination: neighbour.mac,
-                source,
-                l2_port: neighbour.port,
-                ..Encap::default()
-            };
-            batch.set_row(EtherEncap::EncapTable, neighbour.selector, &encap);
-            add_hop(
-                batch,
-                neighbour.selector,
-                hop_output::FORWARD,
-                Some((*address, neighbour.port)),
-                mtu,
-            );
-        }
-        for (index, (prefix, selector)) in (0..).zip(&self.ipv4) {
-            batch.set_row(
-                IPv4UcastLPM::IPv4PrefixTable,
-                index,
-                &Ipv4Prefix::new(prefix.addr(), prefix.prefix_len(), *selector)?,
-            );
-        }
-        for (index, (prefix, selector)) in (0..).zip(&self.ipv6) {
-            batch.set_row(
-                IPv6UcastLPM::IPv6PrefixTable,
-                index,
-                &Ipv6Prefix::new(prefix.addr(), prefix.prefix_len(), *selector)?,
-            );
-        }
-        fe.commit(batch)?;
-        let own = self
-            .addresses
-            .iter()
-            .map(|(port, address)| ((*port, address.addr()), ports[*port as usize - 1].0));
-        Ok(Responder::new(own.collect()))
-    }
-}
-
-/// Brings a port up and sends its untagged IPv4, IPv6 and ARP their ways.
-fn open_port(batch: &mut Batch, port: u32) {
-    let logical_port = LOGICAL_PORTS + port;
-    batch
-        .set(EtherPHYCop::AdminStatus.of(port), &PortStatus::Up)
-        .set(EtherMACIn::AdminStatus.of(port), &PortStatus::Up)
-        .set_row(
-            EtherClassifier::VlanInputTable,
-            port,
-            &VlanInput { port, logical_port, ..VlanInput::default() },
-        );
-    let outputs = [
-        (0x0800, EtherClassifier::TO_IPV4),
-        (0x86dd, EtherClassifier::TO_IPV6),
-        (0x0806, EtherClassifier::TO_CE),
-    ];
-    for (ether_type, output) in outputs {
-        let row = EtherDispatch { logical_port, ether_type, reserved: 0, output };
-        batch.set_row(EtherClassifier::EtherDispatchTable, port * 3 + output, &row);
-    }
-}
-
-/// Adds a next hop to both families, so that a route of either can use any neighbour.
-fn add_hop(batch: &mut Batch, index: u32, output: u32, neighbour: Option<(IpAddr, u32)>, mtu: u32) {
-    let l3_port = neighbour.map_or(0, |(_, port)| LOGICAL_PORTS + port);
-    let (v4, v6) = match neighbour {
-        Some((IpAddr::V4(address), _)) => (address, address.to_ipv6_mapped()),
-        Some((IpAddr::V6(address), _)) => (Ipv4Addr::UNSPECIFIED, address),
-        None => (Ipv4Addr::UNSPECIFIED, Ipv6Addr::UNSPECIFIED),
-    };
-    batch
-        .set_row(
-            IPv4NextHop::IPv4NextHopTable,
-            index,
-            &Ipv4Hop { l3_port, mtu, address: v4, encap_index: index, output },
-        )
-        .set_row(
-            IPv6NextHop::IPv6NextHopTable,
-            index,
-            &Ipv6Hop { l3_port, mtu, address: v6, encap_index: index, output },
-        );
 }

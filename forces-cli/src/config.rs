@@ -2,7 +2,9 @@
 
 mod document;
 pub mod fe;
+mod policy;
 mod prefix_list;
 pub mod router;
 mod shared;
 pub mod text;
+mod words;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use fe_control::{CeAddress, Options, Stop};
-use forces_ce::{Ce, Error, Fe, Listener, Router};
+use forces_ce::{Ce, Error, Fe, Listener, Router, Size};
 use forces_proto::Id;
 use forces_proto::lfb::metadata;
 
@@ -16,8 +16,8 @@ const CE_ID: Id = Id(0x4000_0001);
 const TICK: Duration = Duration::from_millis(100);
 
 pub fn summary(router: &Router) -> String {
-    let (ipv4, ipv6, _) = router.size();
-    format!("{ipv4} IPv4 and {ipv6} IPv6 prefixes")
+    let Size { ipv4_prefixes, ipv6_prefixes, rules, .. } = router.size();
+    format!("{ipv4_prefixes} IPv4 and {ipv6_prefixes} IPv6 prefixes, and {rules} rules")
 }
 
 pub fn run(Setup { interfaces, capacity, router }: Setup, stop: &Stop) -> Result<()> {
@@ -56,6 +56,8 @@ fn serve(fe: &Fe, router: &Router) -> forces_ce::Result {
             Some(answer) => fe.send_packet(answer)?,
             None => tracing::debug!(
                 port = packet.get(metadata::PHYPortID),
+                class = ?packet.get(metadata::RedirectClass),
+                rule = packet.get(metadata::RuleIndex),
                 exception = ?packet.get(metadata::ExceptionID),
                 "the CE dropped a packet"
             ),

@@ -1,13 +1,22 @@
-//! The LFB classes, under the names and IDs of RFC 5812, 6956 and 7391.
+//! The LFB classes, under the names and IDs of RFC 5812, 6956 and 7391, and our own.
+//!
+//! Our own have names that start with `Ext-`, and IDs that are not registered with IANA.
 
 mod basic_metadata_dispatch;
+mod checks;
 mod ether_classifier;
 mod ether_encap;
 mod ether_mac_in;
 mod ether_mac_out;
 mod ether_phy_cop;
+mod ext_classifier;
+mod ext_drops;
+mod ext_ecmp;
+mod ext_meter;
+mod ext_redirect_control;
 mod fe_object;
 mod fepo;
+mod generic_scheduler;
 pub mod metadata;
 mod next_hop;
 mod redirect;
@@ -20,8 +29,14 @@ pub use ether_encap::*;
 pub use ether_mac_in::*;
 pub use ether_mac_out::*;
 pub use ether_phy_cop::*;
+pub use ext_classifier::*;
+pub use ext_drops::*;
+pub use ext_ecmp::*;
+pub use ext_meter::*;
+pub use ext_redirect_control::*;
 pub use fe_object::*;
 pub use fepo::*;
+pub use generic_scheduler::*;
 pub use next_hop::*;
 pub use redirect::*;
 pub use ucast_lpm::*;
@@ -46,5 +61,11 @@ pub fn classes() -> Vec<crate::model::Class> {
         RedirectIn::class(),
         RedirectOut::class(),
         BasicMetadataDispatch::class(),
+        GenericScheduler::class(),
+        ExtClassifier::class(),
+        ExtMeter::class(),
+        ExtEcmp::class(),
+        ExtRedirectControl::class(),
+        ExtDrops::class(),
     ]
 }

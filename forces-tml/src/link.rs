@@ -51,6 +51,11 @@ impl Link {
         self.connections[channel as usize].backlog > BACKLOG
     }
 
+    /// Whether the socket has taken all that was queued on a channel.
+    pub fn is_idle(&self, channel: Channel) -> bool {
+        self.connections[channel as usize].backlog == 0
+    }
+
     /// Queues a message on its channel. Returns false if it was dropped, as all but
     /// [`Channel::High`] do when they are congested.
     pub fn send(&mut self, frame: Bytes) -> bool {

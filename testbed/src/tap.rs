@@ -36,9 +36,20 @@ impl Tap {
         })
     }
 
-    /// Sends a frame to the router.
+    /// Sends a frame to the router. While the link's queue is full it tries again, for ten seconds.
     pub fn send(&self, frame: &[u8]) -> Result<()> {
-        Ok(self.0.send(frame).map(drop)?)
+        let start = Instant::now();
+        loop {
+            match self.0.send(frame) {
+                Err(error)
+                    if error.raw_os_error() == Some(nix::libc::ENOBUFS)
+                        && start.elapsed().as_secs() < 10 =>
+                {
+                    std::thread::yield_now()
+                }
+                result => return Ok(result.map(drop)?),
+            }
+        }
     }
 
     /// The next frame that `wanted` accepts, if one comes within `timeout`.
@@ -48,7 +59,7 @@ impl Tap {
         wanted: impl Fn(&[u8]) -> bool,
     ) -> Result<Option<Vec<u8>>> {
         let deadline = Instant::now() + timeout;
-        let mut frame = [0; 4096];
+        let mut frame = [0; 16_384];
         while let Some(left) = deadline.checked_duration_since(Instant::now()) {
             self.0.set_read_timeout(Some(left.max(Duration::from_millis(1))))?;
             match (&self.0).read(&mut frame) {

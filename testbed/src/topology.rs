@@ -148,13 +148,33 @@ impl Testbed {
         let mut router = Router::new(self.hosts.len() as u32);
         for port in self.ports() {
             for subnet in End::router(port).subnets() {
-                router.add_address(port.into(), subnet)?;
+                router.add_address(u32::from(port).into(), subnet)?;
             }
             for address in End::host(port).addresses() {
                 router.add_neighbour(address, End::host(port).mac(), None)?;
             }
         }
         Ok(router)
+    }
+
+    /// Gives Linux the addresses and neighbours of [`Testbed::plan`].
+    pub fn route_in_linux(&self) -> Result<()> {
+        let router = &self.router;
+        router.sysctl("ipv4/ip_forward", "1")?;
+        router.sysctl("ipv6/conf/all/forwarding", "1")?;
+        for port in self.ports() {
+            let (name, host) = (End::router(port).interface(), End::host(port));
+            router.sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "0")?;
+            for (subnet, neighbour) in End::router(port).subnets().into_iter().zip(host.addresses())
+            {
+                router.ip(&format!("address add {subnet} dev {name}"))?;
+                router.ip(&format!(
+                    "neighbour replace {neighbour} lladdr {} dev {name}",
+                    host.mac()
+                ))?;
+            }
+        }
+        Ok(())
     }
 
     /// Tells the hosts the router's MAC addresses, for when nothing answers ARP.

@@ -12,8 +12,12 @@ use forces_toolchain::output;
 use crate::process::{self, Result, as_root};
 
 /// The end-to-end tests that run there.
-pub const TESTS: [&str; 6] = [
+pub const TESTS: [&str; 10] = [
     "sctp::",
+    "reference::",
+    "meters::",
+    "ecmp::",
+    "links::",
     "pipeline::",
     "slow_path::",
     "transactions::",

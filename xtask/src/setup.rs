@@ -23,7 +23,10 @@ const ALWAYS: [(&str, &[&str]); 2] = [
             "zlib1g-dev",
         ],
     ),
-    ("for the testbed", &["ethtool", "iproute2", "iputils-ping", "libxml2-utils", "tcpdump"]),
+    (
+        "for the testbed",
+        &["ethtool", "iproute2", "iputils-ping", "libxml2-utils", "nftables", "tcpdump"],
+    ),
 ];
 const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
 

@@ -1,18 +1,18 @@
 //! Every LFB's statistics. The data path's counters only grow; a reset moves a baseline, which is
 //! part of the state and so of the transaction.
 
-use std::rc::Rc;
+use std::ops::RangeInclusive;
 
-use fe_dataplane::{Class, Reason, Totals};
-use forces_proto::Result;
-use forces_proto::lfb::{
-    EtherMACIn, EtherMACOut, IPv4UcastLPM, IPv4Validator, IPv6UcastLPM, IPv6Validator,
-    Ipv4LpmStats, Ipv4ValidatorStats, Ipv6LpmStats, Ipv6ValidatorStats, RedirectIn, RedirectOut,
-};
-use forces_proto::model::{Codec, Component};
+use fe_dataplane::{Class, QUEUE_BYTES, Reason, Totals};
+use forces_proto::lfb::*;
+use forces_proto::model::{Codec, Component, Table, Text};
+use forces_proto::{Lfb, Result};
 
-use super::Bindings;
+use super::{Bindings, table};
 use crate::state::State;
+
+/// What the CE has subtracted from each counter, by LFB, component and row.
+pub type Baselines = imbl::OrdMap<(Lfb, u32, u32), Vec<u64>>;
 
 const BAD_HEADER: &[Reason] = &[
     Reason::ShortHeader,
@@ -48,10 +48,40 @@ pub fn bind(bindings: &mut Bindings) {
         Ok(state.facts.redirects_in.get())
     });
     counter(bindings, RedirectOut::NumPacketsSent, |state, _| Ok(state.facts.redirects_out.get()));
+
+    RULES.bind(bindings, |state, range| indices(state.config.rules.rows(), range));
+    METERS.bind(bindings, |state, range| indices(state.config.meters.rows(), range));
+    REDIRECTS.bind(bindings, |state, range| indices(state.config.redirect_limits.rows(), range));
+    ether_types(bindings);
+
+    bindings.fixed(ExtRedirectControl::FloodedClasses, |state, _| state.facts.statistics.flooded());
+    bindings.fixed(GenericScheduler::SchedulingDiscipline, |_, _| Ok(Discipline::RoundRobin));
+    bindings
+        .fixed(GenericScheduler::QueueStats, |state, _| Ok(table(state.facts.statistics.queues())));
+    bindings.fixed(GenericScheduler::QueueLenLimit, |_, _| Ok(QUEUE_BYTES));
+    bindings.fixed(ExtDrops::DropTable, |state, _| {
+        let own = [
+            (110, "InjectedRefused", &state.facts.injections_refused),
+            (111, "RedirectUnsent", &state.facts.redirects_unsent),
+        ];
+        let all = state
+            .facts
+            .statistics
+            .drops()?
+            .into_iter()
+            .chain(own.map(|(number, name, count)| (number, name.into(), count.get())));
+        Ok(all
+            .map(|(number, name, packets)| (number, DropCount { reason: Text(name), packets }))
+            .collect())
+    });
 }
 
 fn lookups(totals: &Totals, class: Class) -> (u64, u64) {
     (totals.routed(class), totals.stopped(class, &[Reason::NoRoute]))
+}
+
+fn indices<T: Clone>(table: &Table<T>, range: RangeInclusive<u32>) -> Result<Vec<u32>> {
+    Ok(table.range(range).map(|(index, _)| *index).collect())
 }
 
 fn data_path<T: Codec>(
@@ -70,20 +100,85 @@ fn counter<T: Codec>(
     component: Component<T>,
     total: impl Fn(&State, u32) -> Result<T> + Copy + 'static,
 ) {
-    let key = move |instance| (component.of(instance).lfb, component.id);
+    let key = move |instance| (component.of(instance).lfb, component.id, 0);
     bindings.value(
         component,
-        move |state, instance| {
-            let baseline = state.baselines.get(&key(instance)).map_or(&[][..], Vec::as_slice);
-            let words = less(&words(&total(state, instance)?)?, baseline);
-            T::from_bytes(&words.into_iter().flat_map(u64::to_be_bytes).collect::<Vec<_>>())
-        },
+        move |state, instance| since_reset(state, key(instance), &total(state, instance)?),
         move |state, instance, value| {
             let baseline = less(&words(&total(state, instance)?)?, &words(&value)?);
-            Rc::make_mut(&mut state.baselines).insert(key(instance), baseline);
+            state.baselines.insert(key(instance), baseline);
             Ok(())
         },
     );
+}
+
+/// A table whose rows are nothing but 64-bit counters.
+pub struct CounterTable<T>(Component<Table<T>>, fn(&State, u32) -> Result<T>);
+
+pub const RULES: CounterTable<RuleCounts> =
+    CounterTable(ExtClassifier::RuleStats, |state, index| state.facts.statistics.rule(index));
+pub const METERS: CounterTable<MeterCounts> =
+    CounterTable(ExtMeter::MeterStats, |state, index| state.facts.statistics.meter(index));
+const REDIRECTS: CounterTable<RedirectCounts> =
+    CounterTable(ExtRedirectControl::ClassStats, |state, class| {
+        state.facts.statistics.redirects(class)
+    });
+
+impl<T: Codec> CounterTable<T> {
+    fn bind(
+        self,
+        bindings: &mut Bindings,
+        indices: fn(&State, RangeInclusive<u32>) -> Result<Vec<u32>>,
+    ) {
+        let Self(component, total) = self;
+        let read = move |state: &State, index| {
+            since_reset(state, (component.lfb, component.id, index), &total(state, index)?)
+        };
+        bindings.counters(component, indices, read, move |state, index| self.reset(state, index));
+    }
+
+    pub fn reset(&self, state: &mut State, index: u32) -> Result {
+        let Self(component, total) = self;
+        let baseline = words(&total(state, index)?)?;
+        state.baselines.insert((component.lfb, component.id, index), baseline);
+        Ok(())
+    }
+}
+
+/// A row's index is its EtherType.
+fn ether_types(bindings: &mut Bindings) {
+    let component = EtherClassifier::EtherClassifyStats;
+    let key = move |index| (component.lfb, component.id, index);
+    let total = |state: &State, index| {
+        Ok(state.facts.statistics.ether_types()?.get(&index).copied().unwrap_or(0))
+    };
+    bindings.counters(
+        component,
+        |state, range| {
+            Ok(state
+                .facts
+                .statistics
+                .ether_types()?
+                .range(range)
+                .map(|(index, _)| *index)
+                .collect())
+        },
+        move |state, index| {
+            Ok(EtherTypeStats {
+                ether_type: index as u16,
+                reserved: 0,
+                packets: since_reset(state, key(index), &total(state, index)?)?,
+            })
+        },
+        move |state, index| {
+            total(state, index).map(|total| _ = state.baselines.insert(key(index), vec![total]))
+        },
+    );
+}
+
+fn since_reset<T: Codec>(state: &State, key: (Lfb, u32, u32), total: &T) -> Result<T> {
+    let words = less(&words(total)?, state.baselines.get(&key).map_or(&[], Vec::as_slice));
+    T::from_bytes(&words.into_iter().flat_map(u64::to_be_bytes).collect::<Vec<_>>())
 }
 
 fn words(value: &impl Codec) -> Result<Vec<u64>> {

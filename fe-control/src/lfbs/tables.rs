@@ -1,11 +1,11 @@
 //! The tables that packets are looked up in.
 
 use forces_proto::lfb::{
-    BasicMetadataDispatch, EtherClassifier, EtherEncap, IPv4NextHop, IPv4UcastLPM, IPv6NextHop,
-    IPv6UcastLPM, metadata,
+    BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtMeter,
+    ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, metadata,
 };
 
-use super::Bindings;
+use super::{Bindings, counters};
 
 pub fn bind(bindings: &mut Bindings) {
     macro_rules! tables {
@@ -22,6 +22,27 @@ pub fn bind(bindings: &mut Bindings) {
         IPv6NextHop::IPv6NextHopTable => ipv6_hops,
         EtherEncap::EncapTable => encap,
         BasicMetadataDispatch::MetadataDispatchTable => dispatch,
+        ExtEcmp::GroupTable => groups,
+        ExtRedirectControl::LimitTable => redirect_limits,
     }
+    // A new row's counters start at zero, whatever had its index before.
+    macro_rules! counted {
+        ($($component:expr => $field:ident, $counters:expr;)+) => {$(
+            bindings.table($component, |state| state.config.$field.rows(), |state, index, row| {
+                let new = row.is_some() && !state.config.$field.rows().contains_key(&index);
+                state.config.$field.put(index, row)?;
+                if new { $counters.reset(state, index) } else { Ok(()) }
+            });
+        )+};
+    }
+    counted! {
+        ExtClassifier::RuleTable => rules, counters::RULES;
+        ExtMeter::MeterTable => meters, counters::METERS;
+    }
+    bindings.setting(
+        ExtEcmp::HashSeed,
+        |state, _| &state.config.hash_seed,
+        |state, _| &mut state.config.hash_seed,
+    );
     bindings.fixed(BasicMetadataDispatch::MetadataID, |_, _| Ok(metadata::L2PortID.id()));
 }

@@ -7,23 +7,10 @@ use fe_abi::{Adjacency, HOPS_PER_PAGE, Reason};
 use forces_proto::Result;
 use forces_proto::lfb::{Ipv4Hop, Ipv6Hop, hop_output};
 use forces_proto::model::Table;
-use imbl::ordmap::DiffItem;
 
+use super::directory::{Directory, changed_indices};
 use crate::Config;
 use crate::heap::{Block, Heap};
-
-/// One family's pages and their directory.
-pub struct Adjacencies {
-    pages: Vec<Option<Rc<Block>>>,
-    directory: Block,
-}
-
-impl Adjacencies {
-    /// The directory's offset and length.
-    pub fn directory(&self) -> (u32, u32) {
-        (self.directory.offset(), self.pages.len() as u32)
-    }
-}
 
 /// A next-hop row of either family.
 pub trait Hop: Clone + PartialEq {
@@ -37,7 +24,7 @@ macro_rules! hop {
             fn start(&self) -> (Adjacency, u32) {
                 let mut adjacency = Adjacency { mtu: self.mtu, l3_port: self.l3_port, encap_index: self.encap_index, ..Adjacency::default() };
                 let address = self.address.octets();
-                adjacency.next_hop[..address.len()].copy_from_slice(&address);
+                bytemuck::bytes_of_mut(&mut adjacency.next_hop)[..address.len()].copy_from_slice(&address);
                 (adjacency, self.output)
             }
         }
@@ -50,18 +37,6 @@ pub struct Changes<'a> {
     config: &'a Config,
     everything: bool,
     encaps: BTreeSet<u32>,
-}
-
-fn changed_indices<T: Clone + PartialEq>(
-    old: &Table<T>,
-    new: &Table<T>,
-) -> impl Iterator<Item = u32> {
-    // The comparison skips the parts that the two tables share.
-    old.diff(new).map(
-        |(DiffItem::Add(index, _)
-         | DiffItem::Remove(index, _)
-         | DiffItem::Update { new: (index, _), .. })| *index,
-    )
 }
 
 impl<'a> Changes<'a> {
@@ -81,8 +56,8 @@ impl<'a> Changes<'a> {
         &self,
         heap: &Heap,
         hops: &Table<H>,
-        last: Option<(&Table<H>, &Rc<Adjacencies>)>,
-    ) -> Result<Rc<Adjacencies>> {
+        last: Option<(&Table<H>, &Rc<Directory>)>,
+    ) -> Result<Rc<Directory>> {
         let mut stale = BTreeSet::new();
         if self.everything || !self.encaps.is_empty() {
             let affected = hops.iter().filter(|(_, hop)| {
@@ -90,26 +65,15 @@ impl<'a> Changes<'a> {
             });
             stale.extend(affected.map(|(index, _)| index / HOPS_PER_PAGE));
         }
-        let mut pages = Vec::new();
-        if let Some((old, compiled)) = last {
-            stale.extend(changed_indices(old, hops).map(|index| index / HOPS_PER_PAGE));
-            if stale.is_empty() {
-                return Ok(compiled.clone());
-            }
-            pages.clone_from(&compiled.pages);
-        }
-        pages.resize(
-            hops.get_max().map_or(0, |(index, _)| index / HOPS_PER_PAGE + 1) as usize,
-            None,
+        stale.extend(
+            last.iter()
+                .flat_map(|(old, _)| changed_indices(old, hops))
+                .map(|index| index / HOPS_PER_PAGE),
         );
-        for page in stale {
-            if let Some(slot) = pages.get_mut(page as usize) {
-                *slot = self.page(heap, hops, page * HOPS_PER_PAGE)?.map(Rc::new);
-            }
-        }
-        let offsets: Vec<u32> =
-            pages.iter().map(|page| page.as_ref().map_or(0, |page| page.offset())).collect();
-        Ok(Rc::new(Adjacencies { directory: heap.store(&offsets)?, pages }))
+        let pages = hops.get_max().map_or(0, |(index, _)| index / HOPS_PER_PAGE + 1);
+        Directory::update(heap, last.map(|(_, directory)| directory), pages, stale, |page| {
+            self.page(heap, hops, page * HOPS_PER_PAGE)
+        })
     }
 
     fn page<H: Hop>(&self, heap: &Heap, hops: &Table<H>, first: u32) -> Result<Option<Block>> {

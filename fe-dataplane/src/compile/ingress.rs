@@ -21,16 +21,24 @@ impl Ingresses {
     pub fn unaffected(config: &Config, last: &Config) -> bool {
         config.enabled == last.enabled
             && std::rc::Rc::ptr_eq(&config.ports, &last.ports)
+            && config.rules.same(&last.rules)
             && config.vlan_input.same(&last.vlan_input)
             && config.ether_dispatch.same(&last.ether_dispatch)
     }
 
-    pub fn compile(heap: &Heap, ports: &[Port], config: &Config) -> Result<Self> {
+    /// `filtered` says which families have rules.
+    pub fn compile(
+        heap: &Heap,
+        ports: &[Port],
+        config: &Config,
+        filtered: [bool; 2],
+    ) -> Result<Self> {
         let mut version = perfect_hash(ports).ok_or_else(exhausted)?;
         let mut slots = vec![Ingress::default(); 1 << (32 - version.port_shift)];
         let mut macs = BTreeSet::new();
         for (number, port) in (1..).zip(ports) {
-            slots[version.port_slot(port.ifindex()) as usize] = ingress(config, number, port);
+            slots[version.port_slot(port.ifindex()) as usize] =
+                ingress(config, number, port, filtered);
             macs.extend(
                 config
                     .port(number)
@@ -68,14 +76,18 @@ fn perfect_hash(ports: &[Port]) -> Option<Version> {
         })
 }
 
-fn ingress(config: &Config, number: u32, port: &Port) -> Ingress {
+fn ingress(config: &Config, number: u32, port: &Port, filtered: [bool; 2]) -> Ingress {
     let settings = config.port(number);
     let logical_port = config.vlan_input.entries.get(&vlan_key(number, 0)).copied();
     let leads_to = |ether_type, output| {
         let found = logical_port.and_then(|logical| {
             config.ether_dispatch.entries.get(&dispatch_key(logical, ether_type))
         });
-        u8::from(found == Some(&output))
+        match (found == Some(&output), filtered[output as usize]) {
+            (false, _) => 0,
+            (true, false) => Ingress::ROUTED,
+            (true, true) => Ingress::FILTERED,
+        }
     };
     Ingress {
         // A group address must take the slow branch, which marks the frame as one.
@@ -91,7 +103,7 @@ fn ingress(config: &Config, number: u32, port: &Port) -> Ingress {
         port: number as u8,
         closed: config.closed(number).map_or(0, |reason| reason as u8),
         promiscuous: settings.promiscuous.into(),
-        routes_untagged: [
+        untagged: [
             leads_to(0x0800, EtherClassifier::TO_IPV4),
             leads_to(0x86dd, EtherClassifier::TO_IPV6),
         ],

@@ -75,6 +75,25 @@ impl Netdev {
         Ok(words)
     }
 
+    /// The cookie of the interface's network namespace.
+    pub fn namespace(&self) -> io::Result<u64> {
+        const SO_NETNS_COOKIE: i32 = 71;
+        let (mut cookie, mut size) = (0_u64, 8);
+        // SAFETY: the kernel writes at most `size` bytes to `cookie`.
+        match unsafe {
+            libc::getsockopt(
+                self.socket.as_raw_fd(),
+                libc::SOL_SOCKET,
+                SO_NETNS_COOKIE,
+                (&raw mut cookie).cast(),
+                &raw mut size,
+            )
+        } {
+            0 => Ok(cookie),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
     /// The number of receive queues.
     pub fn queues(&self) -> io::Result<u32> {
         match self.ethtool(ETHTOOL_GCHANNELS) {

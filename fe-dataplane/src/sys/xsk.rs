@@ -4,7 +4,7 @@
 //! from one of those. That is what each `unsafe` call below requires.
 
 use std::error::Error;
-use std::io::{self, Write};
+use std::io::Write;
 use std::num::NonZeroU32;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
@@ -14,6 +14,8 @@ use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 const RECEIVE_FRAMES: u32 = 1024;
 const SEND_FRAMES: u32 = 256;
 const BATCH: usize = 64;
+/// XDP_PKT_CONTD.
+const MORE_FRAMES: u32 = 1;
 
 pub struct Xsk {
     rx: RxQueue,
@@ -22,16 +24,22 @@ pub struct Xsk {
     completions: CompQueue,
     spare: Vec<FrameDesc>,
     unsent: usize,
+    /// The bytes that a frame holds, and whether a packet may take several.
+    frame_room: usize,
+    chains: bool,
+    /// The start of a packet whose other frames are yet to be read.
+    partial: Vec<u8>,
     umem: Umem,
 }
 
 impl Xsk {
-    /// Binds to a queue. Only a socket with `sends` gets frames for sending.
+    /// Binds to a queue. Only the socket of queue 0 gets frames for sending. With `chains`, a packet
+    /// may take several frames, which needs Linux 6.6.
     pub fn bind(
         interface: &str,
         queue: u32,
         frame_size: u32,
-        sends: bool,
+        chains: bool,
     ) -> Result<Self, Box<dyn Error>> {
         let (receive, send) = (QueueSize::new(RECEIVE_FRAMES)?, QueueSize::new(SEND_FRAMES)?);
         let config = UmemConfig::builder()
@@ -39,13 +47,18 @@ impl Xsk {
             .fill_queue_size(receive)
             .comp_queue_size(send)
             .build()?;
-        let frames = NonZeroU32::try_from(RECEIVE_FRAMES + if sends { SEND_FRAMES } else { 0 })?;
+        let frames =
+            NonZeroU32::try_from(RECEIVE_FRAMES + if queue == 0 { SEND_FRAMES } else { 0 })?;
+        let frame_room = config.mtu() as usize;
         let (umem, mut frames) = Umem::new(config, frames, false)?;
         let config = SocketConfig::builder()
             .rx_queue_size(receive)
             .tx_queue_size(send)
             .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
-            .bind_flags(BindFlags::XDP_USE_NEED_WAKEUP)
+            .bind_flags(
+                BindFlags::XDP_USE_NEED_WAKEUP
+                    | if chains { BindFlags::XDP_USE_SG } else { BindFlags::empty() },
+            )
             .build();
         // SAFETY: the UMEM is shared with no other socket, and libxdp loads no program.
         let (tx, rx, rings) = unsafe { Socket::new(config, &umem, &interface.parse()?, queue)? };
@@ -53,37 +66,62 @@ impl Xsk {
         let spare = frames.split_off(RECEIVE_FRAMES as usize);
         // SAFETY: the frames are new. Polling the socket wakes a driver that found the ring empty.
         unsafe { fill.produce(&frames) };
-        Ok(Self { rx, tx, fill, completions, spare, unsent: 0, umem })
+        Ok(Self {
+            rx,
+            tx,
+            fill,
+            completions,
+            spare,
+            unsent: 0,
+            frame_room,
+            chains,
+            partial: Vec::new(),
+            umem,
+        })
     }
 
-    /// Passes one batch of frames to `deliver`, and returns how many there were.
+    /// Passes one batch of packets to `deliver`, and returns how many frames it had.
     pub fn receive(&mut self, mut deliver: impl FnMut(&[u8])) -> usize {
         let mut batch = [FrameDesc::default(); BATCH];
-        // SAFETY: the frames come off the receive ring and are read before they go to the fill
-        // ring, which has room for every receive frame.
-        unsafe {
-            let count = self.rx.consume(&mut batch);
-            batch[..count].iter().for_each(|frame| deliver(self.umem.data(frame).contents()));
-            self.fill.produce(&batch[..count])
+        // SAFETY: the frames come off the receive ring.
+        let count = unsafe { self.rx.consume(&mut batch) };
+        for frame in &batch[..count] {
+            // SAFETY: it has not gone to the fill ring yet.
+            let data = unsafe { self.umem.data(frame) };
+            if self.partial.is_empty() && !frame.has_more_frames() {
+                deliver(data.contents());
+                continue;
+            }
+            self.partial.extend_from_slice(data.contents());
+            if !frame.has_more_frames() {
+                deliver(&std::mem::take(&mut self.partial));
+            }
         }
+        // SAFETY: the frames have been read, and the fill ring has room for every receive frame.
+        unsafe { self.fill.produce(&batch[..count]) }
     }
 
-    /// Sends a frame. It fails if the frame is too long, or if all are waiting to be sent.
-    pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+    /// Sends a packet, and returns whether it had room for it.
+    pub fn send(&mut self, bytes: &[u8]) -> bool {
         self.collect();
-        let mut frame = self.spare.pop().ok_or(io::ErrorKind::WouldBlock)?;
-        // SAFETY: the frame was spare.
-        let mut data = unsafe { self.umem.data_mut(&mut frame) };
-        let mut cursor = data.cursor();
-        cursor.set_pos(0);
-        if let Err(error) = cursor.write_all(bytes) {
-            self.spare.push(frame);
-            return Err(error);
+        let parts = bytes.chunks(self.frame_room);
+        if parts.len() > if self.chains { self.spare.len() } else { self.spare.len().min(1) } {
+            return false;
         }
-        // SAFETY: the frame is not touched again until it completes; the ring has room for all.
-        self.unsent += unsafe { self.tx.produce_one(&frame) };
+        let mut frames = self.spare.split_off(self.spare.len() - parts.len());
+        for (left, (frame, part)) in (0..parts.len()).rev().zip(frames.iter_mut().zip(parts)) {
+            frame.set_options(if left > 0 { MORE_FRAMES } else { 0 });
+            // SAFETY: the frame was spare.
+            let mut data = unsafe { self.umem.data_mut(frame) };
+            let mut cursor = data.cursor();
+            cursor.set_pos(0);
+            // A part is no longer than a frame.
+            let _ = cursor.write_all(part);
+        }
+        // SAFETY: the frames are not touched again until they complete; the ring has room for all.
+        self.unsent += unsafe { self.tx.produce(&frames) };
         self.flush();
-        Ok(())
+        true
     }
 
     /// Prods the kernel to send what is queued, and returns whether anything still is.

@@ -6,7 +6,7 @@ use crate::MAX_PORTS;
 
 macro_rules! reasons {
     ($($(#[$doc:meta])* $name:ident = $value:literal,)*) => {
-        /// Why a packet left the fast path, in pipeline order within each group.
+        /// Why a packet left the fast path. In each group, those that follow the LPM are together.
         #[repr(u8)]
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Reason { $($(#[$doc])* $name = $value,)* }
@@ -58,6 +58,12 @@ reasons! {
     NoHeadroom = 16,
     /// The egress interface is gone.
     EgressGone = 17,
+    /// There are rules, and the packet hides the ports or flags that they may need.
+    Unclassifiable = 18,
+    /// A rule drops it.
+    RuleDrop = 19,
+    /// A meter drops its colour.
+    MeterDrop = 20,
 
     /// EtherClassifier has no row for the frame.
     ClassifyNoMatching = 32,
@@ -69,8 +75,8 @@ reasons! {
     Expired = 35,
     /// IPv4 options or an IPv6 hop-by-hop header.
     Options = 36,
-    /// The IPv4 Router Alert option.
-    RouterAlert = 37,
+    /// A rule sends it to the CE.
+    RuleRedirect = 37,
     /// The source is unspecified or link-local.
     SourceException = 38,
     /// The destination is link-local or a broadcast, at either layer.
@@ -91,6 +97,8 @@ reasons! {
     NoEncap = 46,
     /// BasicMetadataDispatch has no row for the L2 port.
     NoDispatch = 47,
+    /// The ECMP group does not exist.
+    NoGroup = 48,
 }
 
 impl Reason {
@@ -126,4 +134,11 @@ pub struct Counters {
     pub refused: [u64; MAX_PORTS],
     /// Of the stopped packets, those for the CE that could not be handed to a socket.
     pub unpunted: u64,
+    /// By [`Class`]: the packets for which EtherClassifier looked up a row, and counted their EtherType.
+    pub looked_up: [u64; 2],
+    /// By [`Class`]: the packets for which a rule chose the next hop, and which so met no LPM.
+    pub steered: [u64; 2],
+    /// In entry 0: of all ports' forwarded packets, those that the kernel then dropped, by egress
+    /// port less one.
+    pub lost: [u64; MAX_PORTS],
 }

@@ -5,14 +5,17 @@
 
 #![no_std]
 
+pub mod classifier;
 mod counters;
+pub mod ecmp;
 pub mod exact;
+pub mod meter;
 mod punt;
 mod tables;
 pub mod trie;
 
 pub use counters::{Class, Counters, Reason};
-pub use punt::Punt;
+pub use punt::{Punt, Queue, Watch};
 pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Version};
 
 /// The most ports that one FE has.
@@ -22,7 +25,9 @@ pub const GRANULE: u32 = 16;
 /// The verifier accepts no larger variable offset into a map value.
 pub const MAX_ARENA: u32 = 1 << 29;
 /// Bytes after the arena's end, so that a record at any masked offset is inside the map value.
-pub const ARENA_SLACK: u32 = 64;
+pub const ARENA_SLACK: u32 = 128;
+/// The most EtherTypes that EtherClassifier counts.
+pub const MAX_ETHER_TYPES: u32 = 1024;
 
 /// Read access to the arena.
 pub trait Memory: Copy {

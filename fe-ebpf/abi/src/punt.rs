@@ -5,20 +5,26 @@ use bytemuck::{Pod, Zeroable};
 /// A frame's metadata, from the same [`Version`](crate::Version) that stopped it.
 ///
 /// It is prepended to the frame because not every driver supports XDP's metadata area.
-#[repr(C)]
+#[repr(C, align(8))]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Punt {
-    /// The [`Reason`](crate::Reason); 0 for a packet from RedirectIn that is ready to be sent.
+    /// The [`Reason`](crate::Reason); 0 for a sample, or a packet from RedirectIn that is ready to be sent.
     pub reason: u8,
-    /// The ingress port; the egress port if `reason` is 0.
+    /// The ingress port; the egress port of a packet that is ready to be sent.
     pub port: u8,
     /// The [`Class`](crate::Class).
     pub class: u8,
     /// Where the network header starts in the frame.
     pub network_offset: u8,
+    /// The [`Queue`].
+    pub queue: u32,
+    /// The frame's whole length.
+    pub length: u32,
     /// LogicalPortID.
     pub logical_port: u32,
-    /// HopSelector.
+    /// The index of the rule that matched, or [`Self::NONE`].
+    pub rule: u32,
+    /// HopSelector, or [`Self::NONE`].
     pub hop_selector: u32,
     /// L3PortID.
     pub l3_port: u32,
@@ -26,11 +32,48 @@ pub struct Punt {
     pub encap_index: u32,
     /// L2PortID.
     pub l2_port: u32,
+    /// Padding.
+    pub unused: u32,
     /// NextHopIPAddr; an IPv4 address takes the first four bytes.
-    pub next_hop: [u8; 16],
+    pub next_hop: [u64; 2],
 }
 
 impl Punt {
-    /// The `hop_selector` of a packet that matched no prefix, or never reached an LPM.
-    pub const NO_SELECTOR: u32 = u32::MAX;
+    /// Stands for a rule or a hop selector that the packet has not got.
+    pub const NONE: u32 = u32::MAX;
+}
+
+/// A class of redirect, with a rate limit and a queue of its own. The numbers are Ext-RedirectControl's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "see RedirectClass in forces-proto")]
+pub enum Queue {
+    Neighbour,
+    Local,
+    Control,
+    Multicast,
+    Unclassified,
+    Expired,
+    NoRoute,
+    Unresolved,
+    TooBig,
+    Other,
+    Rule,
+    Sample,
+}
+
+impl Queue {
+    /// How many there are. Their buckets come before the meters'.
+    pub const COUNT: u32 = Self::Sample as u32 + 1;
+}
+
+/// What the tracepoint programs need in order to tell this FE's failures from others'.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Watch {
+    /// The cookie of the FE's network namespace.
+    pub namespace: u64,
+    /// The IDs of the maps of ports and of sockets.
+    pub maps: [u32; 2],
+    /// The offsets of `ifindex` and `nd_net` in `struct net_device`, and of `net_cookie` in `struct net`.
+    pub offsets: [u64; 3],
 }

@@ -27,6 +27,16 @@ pub struct Version {
     pub families: [Family; 2],
     /// Further MAC addresses and the classifier's tables.
     pub exact: exact::Table,
+    /// Offset of each family's [`Classifier`](crate::classifier::Classifier), or 0 if it has no rule.
+    pub classifiers: [u32; 2],
+    /// Offset of the directory of [ECMP groups](crate::ecmp).
+    pub groups: u32,
+    /// Length of that directory.
+    pub group_count: u32,
+    /// Seeds the flow hash.
+    pub hash_seed: u32,
+    /// Offset of a [`Meter`](crate::meter::Meter) for each [`Queue`](crate::Queue).
+    pub redirect_limits: u32,
 }
 
 impl Version {
@@ -86,10 +96,17 @@ pub struct Ingress {
     pub closed: u8,
     /// Whether frames for any MAC address are accepted.
     pub promiscuous: u8,
-    /// Whether untagged IPv4 and IPv6 frames go to their own validators.
-    pub routes_untagged: [u8; 2],
+    /// For untagged IPv4 and IPv6: [`Self::ROUTED`], [`Self::FILTERED`], or 0 to look the frame up.
+    pub untagged: [u8; 2],
     /// Padding.
     pub unused: [u8; 3],
+}
+
+impl Ingress {
+    /// The frame goes to its family's validator, and then meets no rule.
+    pub const ROUTED: u8 = 1;
+    /// The frame goes to its family's validator, and then to Ext-Classifier.
+    pub const FILTERED: u8 = 2;
 }
 
 /// A next hop joined with its encapsulation, dispatch row and egress port at commit time.
@@ -116,8 +133,8 @@ pub struct Adjacency {
     pub encap_index: u32,
     /// L2PortID.
     pub l2_port: u32,
-    /// NextHopIPAddr; an IPv4 address takes the first four bytes.
-    pub next_hop: [u8; 16],
     /// Padding, to keep records aligned.
     pub unused: [u32; 3],
+    /// NextHopIPAddr; an IPv4 address takes the first four bytes.
+    pub next_hop: [u64; 2],
 }

@@ -25,6 +25,12 @@ pub struct Arena {
 }
 
 impl Arena {
+    /// The same arena, with a mask that the verifier knows even if this copy has been on the stack.
+    #[inline(always)]
+    pub fn refreshed(self) -> Self {
+        Self { mask: ARENA_MASK.load(), ..self }
+    }
+
     #[inline(always)]
     pub fn record<T: Pod>(self, offset: u32) -> &'static T {
         const { assert!(size_of::<T>() <= ARENA_SLACK as usize) };

@@ -4,6 +4,7 @@ use fe_abi::{Class, Ingress, Reason, exact};
 
 use super::arena::Tables;
 use super::frame::{Frame, Header, IPV4, IPV6, VLAN};
+use super::maps;
 use super::metadata::{Metadata, Step, stop};
 
 /// Chooses a validator, or stops the frame for the CE.
@@ -17,11 +18,15 @@ pub fn classify(
 ) -> Step {
     let mut ether_type = header.be16(12);
     meta.logical_port = ingress.logical_port;
-    if ether_type == IPV4 && ingress.routes_untagged[0] != 0 {
+    let known = |class: Class| match ingress.untagged[class as usize & 1] {
+        Ingress::ROUTED => true,
+        other => other == Ingress::FILTERED && !meta.is_plain(),
+    };
+    if ether_type == IPV4 && known(Class::V4) {
         meta.class = Class::V4;
         return Ok(());
     }
-    if ether_type == IPV6 && ingress.routes_untagged[1] != 0 {
+    if ether_type == IPV6 && known(Class::V6) {
         meta.class = Class::V6;
         return Ok(());
     }
@@ -36,10 +41,13 @@ pub fn classify(
     }
     let find = |key| tables.version.exact.get(tables.arena, key).ok_or(Reason::ClassifyNoMatching);
     meta.logical_port = find(exact::vlan_key(ingress.port.into(), vlan))?;
-    meta.class = match find(exact::dispatch_key(meta.logical_port, ether_type))? {
+    let output = find(exact::dispatch_key(meta.logical_port, ether_type))?;
+    maps::count_ether_type(ether_type);
+    meta.class = match output {
         0 => Class::V4,
         1 => Class::V6,
         _ => return stop(Reason::Classified),
     };
+    maps::count(meta.port, |counters| counters.looked_up[meta.family()] += 1);
     Ok(())
 }

@@ -14,7 +14,7 @@ pub fn send(meta: &Metadata, egress: u8) -> u32 {
     }
     core::hint::cold_path();
     maps::count(meta.port, |counters| {
-        counters.stopped[meta.class as usize & 1][Reason::EgressGone as usize] += 1;
+        counters.stopped[meta.family()][Reason::EgressGone as usize] += 1;
         counters.refused[slot(egress)] += 1;
     });
     XDP_DROP
@@ -22,9 +22,7 @@ pub fn send(meta: &Metadata, egress: u8) -> u32 {
 
 #[inline(always)]
 pub fn count(meta: &Metadata, egress: u8) {
-    maps::count(meta.port, |counters| {
-        counters.forwarded[meta.class as usize & 1][slot(egress)] += 1
-    });
+    maps::count(meta.port, |counters| counters.forwarded[meta.family()][slot(egress)] += 1);
 }
 
 /// A port's place in the counters.

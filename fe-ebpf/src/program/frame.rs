@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code, reason = "the kernel hands the frame over as two addresses")]
 
-use aya_ebpf::helpers::bpf_xdp_adjust_head;
+use aya_ebpf::helpers::{bpf_xdp_adjust_head, bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use aya_ebpf::programs::XdpContext;
 use bytemuck::Pod;
 
@@ -38,21 +38,54 @@ impl Frame {
         (opaque(start + N) <= self.end).then_some(Header(start as *mut u8))
     }
 
-    /// How many bytes follow `offset`.
+    /// How many bytes follow `offset` in the frame's first buffer.
     #[inline(always)]
     pub fn after(self, offset: usize) -> usize {
         opaque(self.end - self.start) - offset
     }
 }
 
+/// The frame's length, over all its buffers.
 #[inline(always)]
-fn opaque(mut value: usize) -> usize {
+pub fn length(ctx: &XdpContext) -> u32 {
+    // SAFETY: the context is the running program's.
+    unsafe { bpf_xdp_get_buff_len(ctx.ctx) as u32 }
+}
+
+/// The four bytes at any offset, in any buffer.
+#[inline(always)]
+pub fn load(ctx: &XdpContext, offset: u32) -> Option<[u8; 4]> {
+    let mut word = 0_u32;
+    // SAFETY: the helper writes four bytes, or fails.
+    (unsafe { bpf_xdp_load_bytes(ctx.ctx, offset, (&raw mut word).cast(), 4) } == 0)
+        .then(|| word.to_ne_bytes())
+}
+
+/// Copies up to `MOST` bytes of the frame into `record`, after its first `N`. Returns those, and the
+/// frame's length.
+#[inline(always)]
+pub fn copy_start<const N: usize, const MOST: usize, T>(
+    ctx: &XdpContext,
+    record: &mut core::mem::MaybeUninit<T>,
+) -> (Header<N>, u32) {
+    const { assert!(N + MOST <= size_of::<T>() && MOST.is_power_of_two()) };
+    let (start, length) = (record.as_mut_ptr().cast::<u8>(), length(ctx));
+    // From 1 to `MOST`, in a form that the verifier can follow.
+    let count = opaque((length as usize).min(MOST).wrapping_sub(1)) % MOST + 1;
+    // SAFETY: the bytes fit the record, by the assertion.
+    unsafe { bpf_xdp_load_bytes(ctx.ctx, 0, start.add(N).cast(), count as u32) };
+    (Header(start), length)
+}
+
+/// Hides a value from the optimiser.
+#[inline(always)]
+pub fn opaque(mut value: usize) -> usize {
     // SAFETY: the move changes nothing. An empty block would yield line records that the kernel refuses.
     unsafe { core::arch::asm!("{0} = {0}", inout(reg) value, options(pure, nomem, nostack)) };
     value
 }
 
-/// `N` bytes known to be inside the frame.
+/// `N` bytes known to be inside the frame, or a copy of it.
 #[derive(Clone, Copy)]
 pub struct Header<const N: usize>(*mut u8);
 

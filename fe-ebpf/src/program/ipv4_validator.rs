@@ -1,24 +1,23 @@
 //! IPv4Validator (RFC 6956 section 5.2.1; RFC 1812 sections 5.2.2, 5.3.4 and 5.3.7).
 
+use aya_ebpf::programs::XdpContext;
 use fe_abi::Reason;
 
 use super::frame::{Frame, Header};
 use super::metadata::{Metadata, Step, stop};
 
-const ROUTER_ALERT: u8 = 148;
-
 /// Passes plain unicast packets on, with their total length.
 #[inline(always)]
-pub fn validate(frame: Frame, meta: &Metadata) -> Step<(Header<20>, u32)> {
+pub fn validate(ctx: &XdpContext, frame: Frame, meta: &Metadata) -> Step<(Header<20>, u32)> {
     let Some(header) = frame.header::<20>(meta.network_offset) else {
         return stop(Reason::ShortHeader);
     };
     let word = |index: usize| u64::from(header.get::<u32>(index * 4));
     let sum = word(0) + word(1) + word(2) + word(3) + word(4);
     if header.get::<u8>(0) != 0x45 {
-        return stop(with_options(frame, header, sum, meta));
+        return stop(with_options(ctx, frame, header, sum, meta));
     }
-    let length = check(frame, header, 20, sum, meta)?;
+    let length = check(ctx, frame, header, 20, sum, meta)?;
     addresses(header, meta)?;
     if header.get::<u8>(8) <= 1 {
         return stop(Reason::Expired);
@@ -28,6 +27,7 @@ pub fn validate(frame: Frame, meta: &Metadata) -> Step<(Header<20>, u32)> {
 
 #[inline(always)]
 fn check(
+    ctx: &XdpContext,
     frame: Frame,
     header: Header<20>,
     size: usize,
@@ -41,7 +41,7 @@ fn check(
         return Err(Reason::BadChecksum);
     }
     let length = usize::from(header.be16(2));
-    if length < size || length > frame.after(meta.network_offset) {
+    if length < size || !meta.fits(ctx, frame, length) {
         core::hint::cold_path();
         return Err(Reason::BadTotalLength);
     }
@@ -77,7 +77,13 @@ fn addresses(header: Header<20>, meta: &Metadata) -> Result<(), Reason> {
 
 /// The fate of a packet that does not start with a plain version 4 header.
 #[inline(always)]
-fn with_options(frame: Frame, header: Header<20>, mut sum: u64, meta: &Metadata) -> Reason {
+fn with_options(
+    ctx: &XdpContext,
+    frame: Frame,
+    header: Header<20>,
+    mut sum: u64,
+    meta: &Metadata,
+) -> Reason {
     let first = header.get::<u8>(0);
     let words = usize::from(first & 0xf);
     if first >> 4 != 4 {
@@ -96,14 +102,10 @@ fn with_options(frame: Frame, header: Header<20>, mut sum: u64, meta: &Metadata)
         sum += u64::from(option.get::<u32>(0));
     }
     if let Err(reason) =
-        check(frame, header, words * 4, sum, meta).and_then(|_| addresses(header, meta))
+        check(ctx, frame, header, words * 4, sum, meta).and_then(|_| addresses(header, meta))
     {
         return reason;
     }
-    // The CE parses the options in any case; senders put Router Alert first.
-    match frame.header::<1>(meta.network_offset + 20) {
-        _ if header.get::<u8>(8) <= 1 => Reason::Expired,
-        Some(option) if option.get::<u8>(0) == ROUTER_ALERT => Reason::RouterAlert,
-        _ => Reason::Options,
-    }
+    // User space looks for Router Alert among the options.
+    if header.get::<u8>(8) <= 1 { Reason::Expired } else { Reason::Options }
 }

@@ -1,5 +1,6 @@
 //! IPv6Validator (RFC 6956 section 5.2.2).
 
+use aya_ebpf::programs::XdpContext;
 use fe_abi::Reason;
 
 use super::frame::{Frame, Header};
@@ -7,11 +8,11 @@ use super::metadata::{Metadata, Step, stop};
 
 const HOP_BY_HOP: u8 = 0;
 const SOURCE: usize = 8;
-pub const DESTINATION: usize = 24;
+const DESTINATION: usize = 24;
 
 /// Passes plain unicast packets on, with their total length.
 #[inline(always)]
-pub fn validate(frame: Frame, meta: &Metadata) -> Step<(Header<40>, u32)> {
+pub fn validate(ctx: &XdpContext, frame: Frame, meta: &Metadata) -> Step<(Header<40>, u32)> {
     let Some(header) = frame.header::<40>(meta.network_offset) else {
         return stop(Reason::ShortHeader);
     };
@@ -19,7 +20,7 @@ pub fn validate(frame: Frame, meta: &Metadata) -> Step<(Header<40>, u32)> {
         return stop(Reason::WrongVersion);
     }
     let length = usize::from(header.be16(4)) + 40;
-    if length > frame.after(meta.network_offset) {
+    if !meta.fits(ctx, frame, length) {
         return stop(Reason::BadTotalLength);
     }
     let ordinary = |at| matches!(header.get::<u8>(at), 1..=0xfd);

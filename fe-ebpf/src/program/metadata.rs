@@ -1,6 +1,10 @@
 //! What the LFBs pass along with a packet.
 
-use fe_abi::{Class, Reason};
+use aya_ebpf::programs::XdpContext;
+use fe_abi::meter::KEEP;
+use fe_abi::{Class, Punt, Reason};
+
+use super::frame::{self, Frame};
 
 /// The number of a [`Reason`]. The tables hold such numbers too.
 #[derive(Clone, Copy)]
@@ -26,7 +30,7 @@ pub fn stop<T>(reason: Reason) -> Step<T> {
 /// Which copy of the pipeline is running. It is a constant in each.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Path {
-    /// Only untagged unicast for a port's first address.
+    /// Only untagged unicast for a port's first address, in one buffer, that meets no rule or group.
     Plain,
     Full,
 }
@@ -41,6 +45,9 @@ pub struct Metadata {
     pub vlan_priority: u16,
     pub logical_port: u32,
     pub hop_selector: u32,
+    pub rule: u32,
+    /// The DSCP that the packet is to leave with.
+    pub dscp: u8,
 }
 
 impl Metadata {
@@ -54,13 +61,37 @@ impl Metadata {
             network_offset: 14,
             vlan_priority: 0,
             logical_port: 0,
-            hop_selector: fe_abi::Punt::NO_SELECTOR,
+            hop_selector: Punt::NONE,
+            rule: Punt::NONE,
+            dscp: KEEP,
         }
     }
 
     /// Marks the start of a branch that only the full pipeline takes.
     #[inline(always)]
     pub fn leave_plain_path(&self) -> Step {
-        if self.path == Path::Plain { Err(Stop(0)) } else { Ok(()) }
+        if self.is_plain() { Err(Stop(0)) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        self.path == Path::Plain
+    }
+
+    /// The index of an IP packet's family. The verifier needs the mask, which the compiler would drop.
+    #[inline(always)]
+    pub fn family(&self) -> usize {
+        if self.is_plain() {
+            self.class as usize & 1
+        } else {
+            frame::opaque(self.class as usize) & 1
+        }
+    }
+
+    /// Whether the frame holds an IP packet of `length` bytes.
+    #[inline(always)]
+    pub fn fits(&self, ctx: &XdpContext, frame: Frame, length: usize) -> bool {
+        length <= frame.after(self.network_offset)
+            || (!self.is_plain() && length + self.network_offset <= frame::length(ctx) as usize)
     }
 }

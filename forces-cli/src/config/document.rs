@@ -5,11 +5,14 @@ use std::path::Path;
 
 use anyhow::{Error, Result, anyhow};
 use serde::de::DeserializeOwned;
-use toml::Spanned;
+use toml::{Spanned, Value};
 
 use super::text;
 
 const LIMIT_MIB: u64 = 64;
+
+/// A string, whose case does not matter, or a whole number.
+pub type Word = Spanned<Value>;
 
 pub struct Document<'a> {
     pub path: &'a Path,
@@ -54,6 +57,25 @@ impl<'a> Document<'a> {
     /// A mistake in no one place.
     pub fn general_error(&self, message: impl Display) -> Error {
         anyhow!("{}: {message}", self.path.display())
+    }
+
+    /// Parses a value that may be written as a string or as a number, if it is there.
+    pub fn word<T>(
+        &self,
+        item: &Option<Word>,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        let parse = |item: &Word| {
+            let parsed = match item.get_ref() {
+                Value::String(text) => parse(&text.trim().to_ascii_lowercase()),
+                Value::Integer(number) => parse(&number.to_string()),
+                other => {
+                    Err(format!("write one string or whole number, not this {}", other.type_str()))
+                }
+            };
+            parsed.map_err(|message| self.error(item, message))
+        };
+        item.as_ref().map(parse).transpose()
     }
 
     /// Parses a string, without the spaces around it.

@@ -1,17 +1,18 @@
 //! ROUTER.toml.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
 use fe_control::Capacity;
-use forces_ce::{Router, Target};
+use forces_ce::{GroupId, Link, Router, Target};
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::document::Document;
-use super::prefix_list;
-use super::shared::{self, CapacityTable};
+use super::shared::{self, CapacityTable, Names};
 use super::text::quoted;
+use super::{policy, prefix_list};
 
 /// What the file describes.
 pub struct Setup {
@@ -30,6 +31,18 @@ struct File {
     #[serde(default)]
     route: Vec<Spanned<Route>>,
     #[serde(default)]
+    vlan: Vec<Vlan>,
+    #[serde(default)]
+    group: Vec<Group>,
+    #[serde(default)]
+    hash_seed: u32,
+    #[serde(default)]
+    meter: Vec<policy::Meter>,
+    #[serde(default)]
+    rule: Vec<Spanned<policy::Rule>>,
+    #[serde(default)]
+    redirect: BTreeMap<Spanned<String>, policy::Limit>,
+    #[serde(default)]
     capacity: CapacityTable,
 }
 
@@ -37,6 +50,18 @@ struct File {
 #[serde(deny_unknown_fields, expecting = "a [[port]] table")]
 struct Port {
     interface: Spanned<String>,
+    #[serde(default)]
+    addresses: Vec<Spanned<String>>,
+    mtu: Option<Spanned<u32>>,
+    #[serde(default)]
+    promiscuous: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[vlan]] table")]
+struct Vlan {
+    interface: Spanned<String>,
+    id: Spanned<u16>,
     #[serde(default)]
     addresses: Vec<Spanned<String>>,
 }
@@ -47,6 +72,22 @@ struct Neighbour {
     address: Spanned<String>,
     mac: Spanned<String>,
     interface: Option<Spanned<String>>,
+    #[serde(default)]
+    vlan: u16,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[group]] table")]
+struct Group {
+    name: Spanned<String>,
+    members: Vec<Member>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a member like { via = \"ADDRESS\", weight = 1 }")]
+struct Member {
+    via: Spanned<String>,
+    weight: Option<u32>,
 }
 
 #[derive(Deserialize)]
@@ -55,79 +96,138 @@ struct Route {
     prefix: Option<Spanned<String>>,
     file: Option<Spanned<String>>,
     via: Option<Spanned<String>>,
+    group: Option<Spanned<String>>,
     #[serde(default)]
     discard: bool,
 }
 
 pub fn load(path: &Path) -> Result<Setup> {
     let (document, file) = Document::load::<File>(path)?;
-    let interfaces = shared::interfaces(&document, file.port.iter().map(|port| &port.interface))?;
-    let capacity = file.capacity.resolve(&document)?;
+    let document = &document;
+    let interfaces = shared::interfaces(document, file.port.iter().map(|port| &port.interface))?;
+    let capacity = file.capacity.resolve(document)?;
+    // Before the work, which grows faster than these counts.
+    check_room(
+        document,
+        [
+            ("rules", file.rule.len(), capacity.rules),
+            ("meters", file.meter.len(), capacity.meters),
+            ("ecmp_groups", file.group.len(), capacity.ecmp_groups),
+        ],
+    )?;
+    let ports = Names(interfaces.iter().cloned().zip(1..).collect());
     let mut router = Router::new(interfaces.len() as u32);
     for (number, port) in (1..).zip(&file.port) {
-        for item in &port.addresses {
-            router
-                .add_address(number, document.parse(item, shared::prefix)?)
-                .map_err(|error| document.error(item, error))?;
-        }
+        port.add(document, number, &mut router)?;
+    }
+    for vlan in &file.vlan {
+        let link = Link { port: ports.get(document, &vlan.interface)?, vlan: *vlan.id.get_ref() };
+        router.add_vlan(link).map_err(|error| document.error(&vlan.id, error))?;
+        add_addresses(document, link, &vlan.addresses, &mut router)?;
     }
     for neighbour in &file.neighbour {
-        neighbour.add(&document, &interfaces, &mut router)?;
+        neighbour.add(document, &ports, &mut router)?;
     }
+    let (mut groups, mut meters) = (Names(Vec::new()), Names(Vec::new()));
+    for group in &file.group {
+        groups.define(document, &group.name, group.add(document, &mut router)?)?;
+    }
+    router.set_hash_seed(file.hash_seed);
     for route in &file.route {
-        add_route(&document, route, &mut router)?;
+        add_route(document, route, &groups, &mut router)?;
     }
-    let (ipv4, ipv6, hops) = router.size();
-    for (key, needed, room) in [
-        ("ipv4_prefixes", ipv4, capacity.ipv4_prefixes),
-        ("ipv6_prefixes", ipv6, capacity.ipv6_prefixes),
-        ("next_hops", hops, capacity.next_hops),
-    ] {
-        if needed > room as usize {
-            return Err(document.general_error(format!(
-                "capacity.{key} is {room}, and the router needs {needed}; raise it"
-            )));
-        }
+    for meter in &file.meter {
+        meters.define(document, &meter.name, meter.add(document, &mut router)?)?;
     }
+    for rule in &file.rule {
+        policy::add_rule(document, rule, &ports, &meters, &mut router)?;
+    }
+    policy::set_limits(document, &file.redirect, &mut router)?;
+    let size = router.size();
+    check_room(
+        document,
+        [
+            ("ipv4_prefixes", size.ipv4_prefixes, capacity.ipv4_prefixes),
+            ("ipv6_prefixes", size.ipv6_prefixes, capacity.ipv6_prefixes),
+            ("next_hops", size.next_hops, capacity.next_hops),
+        ],
+    )?;
     Ok(Setup { interfaces, capacity, router })
 }
 
+fn check_room(document: &Document<'_>, tables: [(&str, usize, u32); 3]) -> Result<()> {
+    match tables.into_iter().find(|(_, needed, room)| *needed > *room as usize) {
+        Some((key, needed, room)) => Err(document.general_error(format!(
+            "capacity.{key} is {room}, and the router needs {needed}; raise it"
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn add_addresses(
+    document: &Document<'_>,
+    link: Link,
+    items: &[Spanned<String>],
+    router: &mut Router,
+) -> Result<()> {
+    items.iter().try_for_each(|item| {
+        let address = document.parse(item, shared::prefix)?;
+        router.add_address(link, address).map_err(|error| document.error(item, error))
+    })
+}
+
+impl Port {
+    fn add(&self, document: &Document<'_>, number: u32, router: &mut Router) -> Result<()> {
+        if let Some(mtu) = &self.mtu {
+            router.set_mtu(number, *mtu.get_ref()).map_err(|error| document.error(mtu, error))?;
+        }
+        if self.promiscuous {
+            router.set_promiscuous(number)?;
+        }
+        add_addresses(document, number.into(), &self.addresses, router)
+    }
+}
+
 impl Neighbour {
-    fn add(
-        &self,
-        document: &Document<'_>,
-        interfaces: &[String],
-        router: &mut Router,
-    ) -> Result<()> {
+    fn add(&self, document: &Document<'_>, ports: &Names<u32>, router: &mut Router) -> Result<()> {
         let address = document.parse(&self.address, shared::address)?;
         let mac = document.parse(&self.mac, |text| {
             text.parse().map_err(|advice| format!("cannot read {}; {advice}", quoted(text)))
         })?;
-        let find = |name: &str| {
-            let port = (1..).zip(interfaces).find(|(_, known)| *known == name);
-            port.map(|(number, _)| number).ok_or_else(|| {
-                format!(
-                    "{} is no port's interface; use one of: {}",
-                    quoted(name),
-                    interfaces.join(", ")
-                )
-            })
+        let link = match (ports.find(document, &self.interface)?, self.vlan) {
+            (None, 1..) => return Err(document.error(&self.address, "vlan needs interface too")),
+            (port, vlan) => port.map(|port| Link { port, vlan }),
         };
-        let port = self.interface.as_ref().map(|item| document.parse(item, find)).transpose()?;
         router
-            .add_neighbour(address, mac, port)
+            .add_neighbour(address, mac, link)
             .map_err(|error| document.error(&self.address, error))
     }
 }
 
-fn add_route(document: &Document<'_>, item: &Spanned<Route>, router: &mut Router) -> Result<()> {
+impl Group {
+    fn add(&self, document: &Document<'_>, router: &mut Router) -> Result<GroupId> {
+        let member = |member: &Member| {
+            Ok((document.parse(&member.via, shared::address)?, member.weight.unwrap_or(1)))
+        };
+        let members = self.members.iter().map(member).collect::<Result<Vec<_>>>()?;
+        router.add_group(&members).map_err(|error| document.error(&self.name, error))
+    }
+}
+
+fn add_route(
+    document: &Document<'_>,
+    item: &Spanned<Route>,
+    groups: &Names<GroupId>,
+    router: &mut Router,
+) -> Result<()> {
     let route = item.get_ref();
-    let target = match (&route.via, route.discard) {
-        (Some(via), true) => {
-            return Err(document.error(via, "a route has either via or discard, not both"));
+    let target = match (&route.via, &route.group, route.discard) {
+        (Some(via), None, false) => Some(Target::Via(document.parse(via, shared::address)?)),
+        (None, Some(group), false) => Some(Target::Group(groups.get(document, group)?)),
+        (None, None, discard) => discard.then_some(Target::Discard),
+        (Some(word), ..) | (_, Some(word), _) => {
+            return Err(document.error(word, "a route has only one of via, group and discard"));
         }
-        (Some(via), false) => Some(Target::Via(document.parse(via, shared::address)?)),
-        (None, discard) => discard.then_some(Target::Discard),
     };
     match (&route.prefix, &route.file, target) {
         (Some(prefix), None, Some(target)) => router

@@ -17,6 +17,9 @@ pub struct CapacityTable {
     ipv4_prefixes: Option<u32>,
     ipv6_prefixes: Option<u32>,
     next_hops: Option<u32>,
+    rules: Option<u32>,
+    meters: Option<u32>,
+    ecmp_groups: Option<u32>,
     memory_mib: Option<u32>,
 }
 
@@ -26,6 +29,9 @@ impl CapacityTable {
         capacity.ipv4_prefixes = self.ipv4_prefixes.unwrap_or(capacity.ipv4_prefixes);
         capacity.ipv6_prefixes = self.ipv6_prefixes.unwrap_or(capacity.ipv6_prefixes);
         capacity.next_hops = self.next_hops.unwrap_or(capacity.next_hops);
+        capacity.rules = self.rules.unwrap_or(capacity.rules);
+        capacity.meters = self.meters.unwrap_or(capacity.meters);
+        capacity.ecmp_groups = self.ecmp_groups.unwrap_or(capacity.ecmp_groups);
         capacity.memory_mib = self.memory_mib;
         capacity.arena_bytes().map_err(|error| document.general_error(error))?;
         Ok(capacity)
@@ -80,4 +86,37 @@ pub fn prefix(text: &str) -> Result<IpNet, String> {
     text.split_once('/').and_then(parse).ok_or_else(|| {
         format!("{} is not an address with a prefix length; write one like 192.0.2.0/24 or 2001:db8::/32", quoted(text))
     })
+}
+
+/// What one kind of name stands for.
+pub struct Names<T>(pub Vec<(String, T)>);
+
+impl<T: Copy> Names<T> {
+    pub fn define(
+        &mut self,
+        document: &Document<'_>,
+        item: &Spanned<String>,
+        value: T,
+    ) -> Result<()> {
+        let name = item.get_ref().trim();
+        if self.0.iter().any(|(known, _)| known == name) {
+            return Err(
+                document.error(item, format!("{} is defined twice; rename one", quoted(name)))
+            );
+        }
+        self.0.push((name.into(), value));
+        Ok(())
+    }
+
+    pub fn get(&self, document: &Document<'_>, item: &Spanned<String>) -> Result<T> {
+        document.parse(item, |name| super::words::choice(name, &self.0))
+    }
+
+    pub fn find(
+        &self,
+        document: &Document<'_>,
+        item: &Option<Spanned<String>>,
+    ) -> Result<Option<T>> {
+        item.as_ref().map(|item| self.get(document, item)).transpose()
+    }
 }

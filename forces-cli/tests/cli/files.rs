@@ -43,7 +43,7 @@ fn files_read_the_same_however_they_are_saved() {
         );
         assert_eq!(
             String::from_utf8_lossy(&output.stdout),
-            "ok: [\"p1\"] with 4 IPv4 and 1 IPv6 prefixes\n",
+            "ok: [\"p1\"] with 4 IPv4 and 1 IPv6 prefixes, and 0 rules\n",
             "{output:?}"
         );
     }
@@ -52,11 +52,12 @@ fn files_read_the_same_however_they_are_saved() {
 #[test]
 fn a_mistake_in_a_router_is_placed_and_explained() {
     let route = |rest: &str| format!("{ROUTER}[[route]]\n{rest}");
+    let rule = |rest: &str| format!("{ROUTER}[[rule]]\n{rest}");
     for (toml, expected) in [
         (String::new(), "x.toml: there is no port; add a [[port]]"),
         (
             "[[port]]\ninterfce = 'p1'".into(),
-            "x.toml:2: unknown field `interfce`, expected `interface` or `addresses`",
+            "x.toml:2: unknown field `interfce`, expected one of `interface`, `addresses`",
         ),
         ("[[port]]\ninterface = p1".into(), "x.toml:2: string values must be quoted"),
         (
@@ -97,6 +98,45 @@ fn a_mistake_in_a_router_is_placed_and_explained() {
         (
             format!("{ROUTER}[capacity]\nmemory_mib = 100"),
             "x.toml: capacity.memory_mib must be a power of two up to 512",
+        ),
+        (rule("source = '198.18.0.1/16'\naction = 'drop'"), "x.toml:7: a prefix has host bits set"),
+        (
+            rule("source = '198.18.0.1'\ndestination = '::/0'"),
+            "x.toml:7: the rule mixes IPv4 and IPv6",
+        ),
+        (rule("destination_ports = 22"), "x.toml:7: the rule does nothing"),
+        (
+            rule("destination_ports = [22, 23]"),
+            "x.toml:8: write one string or whole number, not this array",
+        ),
+        (
+            rule("action = 'deny'"),
+            "x.toml:8: \"deny\" is unknown; use one of: permit, drop, redirect",
+        ),
+        (rule("meter = 'gold'"), "x.toml:8: \"gold\" is unknown; none is defined"),
+        (
+            rule("protocol = 'ICMP'\nsource_ports = 1\naction = 'drop'"),
+            "x.toml:7: the protocol has no ports",
+        ),
+        (
+            format!("{ROUTER}[[meter]]\nname = 'a'\nrate = 100\nburst = 1"),
+            "x.toml:9: \"100\" is not a rate",
+        ),
+        (
+            format!("{ROUTER}[[meter]]\nname = 'a'\nrate = '1 Mbit/s'\nburst = 0"),
+            "x.toml:8: both bursts are zero",
+        ),
+        (
+            format!("{ROUTER}[[group]]\nname = 'a'\nmembers = []"),
+            "x.toml:8: a group has from 1 to 64 members",
+        ),
+        (
+            format!("{ROUTER}[[vlan]]\ninterface = 'p1'\nid = 4095"),
+            "x.toml:9: a VLAN's ID is from 1 to 4094",
+        ),
+        (
+            format!("{ROUTER}[redirect.ttl]\nrate = 1"),
+            "x.toml:7: \"ttl\" is unknown; use one of: neighbour, local",
         ),
         (format!("a = {}", "[".repeat(100_000)), "x.toml:1: "),
     ] {

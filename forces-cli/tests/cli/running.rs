@@ -12,10 +12,10 @@ use nix::unistd::Pid;
 use crate::{complaint, example, forces};
 
 /// A child that ends with the test.
-struct Running(Child);
+pub struct Running(pub Child);
 
 impl Running {
-    fn start(namespace: &Namespace, command: &mut Command) -> Self {
+    pub fn start(namespace: &Namespace, command: &mut Command) -> Self {
         Self(
             namespace
                 .with(|| {
@@ -41,7 +41,7 @@ impl Drop for Running {
     }
 }
 
-fn await_line(stream: &mut impl Read, wanted: &str) {
+pub fn await_line(stream: &mut impl Read, wanted: &str) {
     let mut lines = BufReader::with_capacity(1, stream).lines();
     assert!(lines.any(|line| line.unwrap().contains(wanted)), "it ended before saying {wanted:?}");
 }
@@ -101,7 +101,7 @@ fn a_failed_start_says_why_and_leaves_nothing_attached() {
     needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     testbed.router.ip("link add name br0 type bridge").unwrap();
-    testbed.router.ip("link add jumbo mtu 9000 type veth").unwrap();
+    testbed.router.ip("link add jumbo mtu 20000 type veth").unwrap();
     // Where a user without privileges can reach both.
     let folder = tempfile::tempdir_in("/var/tmp").unwrap();
     std::fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
@@ -125,7 +125,7 @@ fn a_failed_start_says_why_and_leaves_nothing_attached() {
         (
             "jumbo",
             0,
-            "jumbo has MTU 9000, and jumbo frames are not supported; run `ip link set jumbo mtu 1500`",
+            "jumbo has MTU 20000, and the limit is 16000; run `ip link set jumbo mtu 9000`",
         ),
         (
             "p2",

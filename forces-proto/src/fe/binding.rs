@@ -2,6 +2,7 @@
 
 use std::ops::{ControlFlow, RangeInclusive};
 
+use super::properties::occupancy;
 use crate::model::{Codec, Table, Type, Value};
 use crate::wire::Data;
 use crate::{Code, Result};
@@ -14,7 +15,7 @@ type Write<S> = Box<dyn Fn(&mut S, u32, Value) -> Result>;
 /// Gets each row's index and FULLDATA.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(u32, &[u8]) -> Result<ControlFlow<()>>;
 type Scan<S> = Box<dyn Fn(&S, RangeInclusive<u32>, Visit<'_>) -> Result>;
-type Occupancy<S> = Box<dyn Fn(&S) -> [u32; 3]>;
+type Occupancy<S> = Box<dyn Fn(&S) -> Result<[u32; 3]>>;
 type Put<S> = Box<dyn Fn(&mut S, u32, Option<&[u8]>) -> Result>;
 
 pub(super) enum Binding<S> {
@@ -85,28 +86,54 @@ impl<S: 'static> Rows<S> {
         Self {
             occupancy: Box::new(move |state| {
                 let table = table(state);
-                super::properties::occupancy(
-                    table.len(),
-                    table.get_max().map(|(index, _)| *index),
-                    table.keys(),
-                )
+                Ok(occupancy(table.len(), table.get_max().map(|(index, _)| *index), table.keys()))
             }),
             scan: Box::new(move |state, range, visit| {
-                let mut bytes = Vec::new();
-                for (index, row) in table(state).range(range) {
-                    bytes.clear();
-                    row.encode(&mut bytes)?;
-                    if visit(*index, &bytes)?.is_break() {
-                        break;
-                    }
-                }
-                Ok(())
+                scan(table(state).range(range).map(|(index, row)| Ok((*index, row.clone()))), visit)
             }),
             put: Box::new(move |state, index, bytes| {
                 put(state, index, bytes.map(T::from_bytes).transpose()?)
             }),
         }
     }
+}
+
+impl<S: 'static> Rows<S> {
+    /// Rows that are worked out when they are read. Removing one resets it.
+    pub fn counters<T: Codec>(
+        indices: fn(&S, RangeInclusive<u32>) -> Result<Vec<u32>>,
+        read: impl Fn(&S, u32) -> Result<T> + 'static,
+        reset: impl Fn(&mut S, u32) -> Result + 'static,
+    ) -> Self {
+        Self {
+            scan: Box::new(move |state, range, visit| {
+                scan(
+                    indices(state, range)?
+                        .into_iter()
+                        .map(|index| Ok((index, read(state, index)?))),
+                    visit,
+                )
+            }),
+            put: Box::new(move |state, index, _| reset(state, index)),
+            occupancy: Box::new(move |state| {
+                indices(state, 0..=u32::MAX)
+                    .map(|all| occupancy(all.len(), all.last().copied(), all.iter()))
+            }),
+        }
+    }
+}
+
+fn scan<T: Codec>(rows: impl Iterator<Item = Result<(u32, T)>>, visit: Visit<'_>) -> Result {
+    let mut bytes = Vec::new();
+    for row in rows {
+        let (index, row) = row?;
+        bytes.clear();
+        row.encode(&mut bytes)?;
+        if visit(index, &bytes)?.is_break() {
+            break;
+        }
+    }
+    Ok(())
 }
 
 impl<S> Rows<S> {

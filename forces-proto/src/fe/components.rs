@@ -136,6 +136,17 @@ impl<S: 'static> Components<S> {
         self.subscriptions = Some((get, place));
     }
 
+    /// Binds a read-reset table of any size, whose rows are worked out when they are read.
+    pub fn counters<T: Codec>(
+        &mut self,
+        component: Component<Table<T>>,
+        indices: fn(&S, std::ops::RangeInclusive<u32>) -> Result<Vec<u32>>,
+        read: impl Fn(&S, u32) -> Result<T> + 'static,
+        reset: impl Fn(&mut S, u32) -> Result + 'static,
+    ) {
+        self.bind(component, Binding::Rows(Rows::counters(indices, read, reset)));
+    }
+
     /// Binds a table of any size. `put` sets or removes one row, or fails and changes nothing.
     pub fn table<T: Codec>(
         &mut self,

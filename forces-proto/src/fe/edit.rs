@@ -35,15 +35,26 @@ impl<S: Clone> Components<S> {
                 let old = (whole.read)(state, lfb.instance)?;
                 whole.store(state, lfb.instance, ty, edited(Some(old), ty, rest, edit)?)
             }
-            (Access::ReadReset, Binding::Whole(whole)) => {
-                let mut value = (whole.read)(state, lfb.instance)?;
-                let zero = Value::blank(target);
-                if matches!(edit, Edit::Set(data) if Value::from_data(target, data)? != zero) {
-                    return Err(Code::READ_ONLY.because("a counter can only be reset"));
-                }
-                value = edited(Some(value), ty, rest, &Edit::Set(&zero.to_data(target)?))?;
-                whole.store(state, lfb.instance, ty, value)
+            (Access::ReadReset, _) if matches!(edit, Edit::Set(data) if Value::from_data(target, data)? != Value::blank(target)) => {
+                Err(Code::READ_ONLY.because("a counter can only be reset"))
             }
+            (Access::ReadReset, Binding::Whole(whole)) => {
+                let (old, zero) =
+                    ((whole.read)(state, lfb.instance)?, Value::blank(target).to_data(target)?);
+                whole.store(
+                    state,
+                    lfb.instance,
+                    ty,
+                    edited(Some(old), ty, rest, &Edit::Set(&zero))?,
+                )
+            }
+            (Access::ReadReset, Binding::Rows(rows)) if rest.len() <= 1 => edit_rows(
+                rows,
+                state,
+                ty,
+                rest,
+                if matches!(edit, Edit::Set(_)) { &Edit::Delete } else { edit },
+            ),
             _ => Err(read_only()),
         }
     }
@@ -128,7 +139,14 @@ fn edit_rows<S: Clone>(
         ([], Edit::Set(data)) => all_or_none(state, |state| {
             let Value::Members(updates) = Value::from_data(table, data)? else { return Ok(()) };
             if matches!(data, Data::Full(_)) {
-                delete(state, rows.indices(state, 0..=u32::MAX)?)?;
+                // Rows that stay as they are keep whatever the FE has attached to them.
+                let mut stale = rows.indices(state, 0..=u32::MAX)?;
+                stale.retain(|index| {
+                    updates.get(index).is_none_or(|new| {
+                        rows.row(state, *index, ty).ok().flatten().as_ref() != Some(new)
+                    })
+                });
+                delete(state, stale)?;
             }
             updates.into_iter().try_for_each(|(index, update)| {
                 let mut row = rows.row(state, index, ty)?.unwrap_or(Value::Boolean(false));

@@ -119,7 +119,7 @@ impl<S> Components<S> {
                 Value::Bytes(component.to_be_bytes().into()),
             );
         } else if let (Binding::Rows(rows), []) = (binding, rest) {
-            properties = array(properties, (rows.occupancy)(state));
+            properties = array(properties, (rows.occupancy)(state)?);
         } else {
             properties = match (&ty.kind, self.read(state, lfb, element)?.1) {
                 (Kind::Array { .. }, Value::Members(rows)) => array(

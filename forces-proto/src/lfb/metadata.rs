@@ -48,6 +48,12 @@ metadata! {
     15 MediaEncapInfoIndex: u32,
     /// EtherEncap's port. RFC 6956 gives it no ID, so it has the first of ours.
     0x8000_0001 L2PortID: u32,
+    /// The packet's class of redirect.
+    0x8000_0002 RedirectClass: super::RedirectClass,
+    /// The index of the rule that matched.
+    0x8000_0003 RuleIndex: u32,
+    /// The length of a sampled packet, of which only the start may be there.
+    0x8000_0004 SampledLength: u32,
 }
 
 crate::lfb_enum! {
@@ -65,7 +71,7 @@ crate::lfb_enum! {
         BadTTL = 4,
         /// The IPv4 header has options.
         IPv4HeaderLengthMismatch = 5,
-        /// The first of them is Router Alert.
+        /// One of them is Router Alert.
         RouterAlertOptions = 6,
         /// The hop limit is 0 or 1.
         IPv6HopLimitZero = 7,
@@ -79,7 +85,7 @@ crate::lfb_enum! {
         LPMLookupFailed = 11,
         /// The hop selector is beyond the table's capacity.
         HopSelectorInvalid = 12,
-        /// The next-hop row does not exist.
+        /// The next-hop row, or the ECMP group, does not exist.
         NextHopLookupFailed = 13,
         /// The packet exceeds the next hop's MTU.
         FragRequired = 14,

@@ -86,7 +86,7 @@ macro_rules! lfb_enum {
 macro_rules! lfb_class {
     ($(
         $(#[doc = $class_doc:literal])+
-        $class:ident = $class_id:literal, $version:literal $([$($input:literal),*] -> [$($output:literal),*])? {
+        $class:ident $(as $class_name:literal)? = $class_id:literal, $version:literal $([$($input:literal),*] -> [$($output:literal),*])? {
             $($(#[doc = $doc:literal])+ $id:literal $access:ident $([$($flag:ident)+])? $component:ident: $ty:ty $(= $default:expr)?,)+
             $(events $base:literal {
                 $($(#[doc = $event_doc:literal])+ $event_id:literal $event:ident: $condition:ident $target:ident: $report:ty,)+
@@ -112,7 +112,7 @@ macro_rules! lfb_class {
             /// The class's description.
             pub fn class() -> $crate::model::Class {
                 use $crate::model as m;
-                let mut class = m::Class::new($class_id, stringify!($class), $version, concat!($($class_doc),+));
+                let mut class = m::Class::new($class_id, [$($class_name,)? stringify!($class)][0], $version, concat!($($class_doc),+));
                 $((class.inputs, class.outputs) = (vec![$($input.into()),*], vec![$($output.into()),*]);)?
                 class.components = vec![$(m::ComponentDef::new(
                     m::Field::new($id, stringify!($component), concat!($($doc),+), <$ty as m::Codec>::ty()),

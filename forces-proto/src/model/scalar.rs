@@ -82,6 +82,16 @@ impl<T: Copy + Into<u32>, const MAX: u32> Bounded<T, MAX> {
     }
 }
 
+impl<const MAX: u32> Bounded<u8, MAX> {
+    /// The greatest value.
+    pub const MAX: Self = Self(MAX as u8);
+}
+
+impl<const MAX: u32> Bounded<u16, MAX> {
+    /// The greatest value.
+    pub const MAX: Self = Self(MAX as u16);
+}
+
 impl<T: Codec + Copy + Into<u32>, const MAX: u32> Codec for Bounded<T, MAX> {
     fn ty() -> Type {
         let mut ty = T::ty();

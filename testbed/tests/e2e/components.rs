@@ -57,15 +57,6 @@ fn every_component_can_be_read_and_every_lfb_written_back() {
     for &LfbSelector { class, instance } in selectors.values() {
         let lfb = Lfb { class, instance };
         for component in &classes.iter().find(|known| known.id == class).unwrap().components {
-            if (class, component.field.id)
-                == (EtherClassifier::ID, EtherClassifier::EtherClassifyStats.id)
-            {
-                assert_eq!(
-                    rig.fe.get(EtherClassifier::EtherClassifyStats).unwrap_err().code(),
-                    Some(forces_proto::Code::NOT_SUPPORTED)
-                );
-                continue;
-            }
             let answer = ask(
                 MessageType::QUERY,
                 lfb,

@@ -41,7 +41,7 @@ fn properties_tell_what_can_be_written_and_where_an_alias_leads() {
     for (class, id, expected) in [
         (3, 2, "03"),
         (3, 4, "01"),
-        (5, 3, "00"),
+        (5, 3, "03 00000002 000086dd 00000000"),
         (5, 2, "03 00000002 00000002 00000000"),
         (7, 1, "03 00000004 00000001 0112 0008 00000001"),
     ] {
@@ -85,19 +85,27 @@ fn the_topology_joins_ports_that_exist_and_the_defaults_are_the_declared_ones() 
     };
     let links: BTreeSet<_> =
         rig.fe.get(FEObject::LFBTopology).unwrap().values().map(link).collect();
-    assert_eq!(links.len(), 2 * 5 + 2 * 7 + 3 + 9, "by port, by family, shared, and exceptions");
+    assert_eq!(
+        links.len(),
+        2 * 5 + 2 * 11 + 7 + 10 + 12,
+        "by port, by family, shared, exceptions, and queues"
+    );
     for expected in [
         "EtherClassifier.1 ClassifyOut 1 > IPv6Validator.1",
         "RedirectIn.1 PktsOut 4 > EtherMACOut.2",
-        "EtherEncap.1 ExceptionOut 0 > RedirectOut.1",
+        "EtherEncap.1 ExceptionOut 0 > Ext-RedirectControl.1",
     ] {
         assert!(links.contains(expected), "{links:#?}");
     }
     let supported = rig.fe.get(FEObject::SupportedLFBs).unwrap();
     let lpm = supported.values().find(|class| class.name.0 == "IPv4UcastLPM").unwrap();
     assert!(
-        lpm.after.values().map(|limit| limit.class).eq([8])
-            && lpm.before.values().map(|limit| limit.class).eq([12, 15])
+        lpm.after.values().map(|limit| limit.class).eq([ExtMeter::ID])
+            && lpm.before.values().map(|limit| limit.class).eq([
+                12,
+                ExtEcmp::ID,
+                ExtRedirectControl::ID
+            ])
     );
 
     for class in library.classes().values().filter(|class| class.id != FEPO::ID) {

@@ -6,13 +6,19 @@ mod association;
 mod atomicity;
 mod capacity;
 mod components;
+mod ecmp;
 mod events;
+mod flood;
 mod full_table;
 mod interoperability;
+mod links;
+mod linux;
 mod malformed;
+mod meters;
 mod pipeline;
 mod probe;
 mod raw;
+mod reference;
 mod sctp;
 mod slow_path;
 mod transactions;
@@ -21,10 +27,10 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use fe_control::Capacity;
-use forces_ce::Batch;
+use forces_ce::{Batch, Router};
 use forces_proto::lfb::{
     Encap, EtherEncap, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, Ipv4Hop, Ipv4Prefix,
-    Ipv6Hop, Ipv6Prefix, hop_output,
+    Ipv6Hop, Ipv6Prefix, RedirectClass, RedirectLimit, hop_output,
 };
 use forces_proto::model::Mac;
 use forces_testbed::{End, Rig, Testbed};
@@ -39,11 +45,18 @@ fn small() -> Capacity {
     capacity
 }
 
-/// Two silent hosts, and an FE with open ports and no route.
+/// Two silent hosts, and an FE with open ports, no route and no limit on redirects.
 fn open_rig(capacity: Capacity) -> Rig {
     let rig = Rig::new(Testbed::silent(&[0, 1]).unwrap(), capacity).unwrap();
-    forces_ce::Router::new(2).program(&rig.fe).unwrap();
+    unlimited(Router::new(2)).program(&rig.fe).unwrap();
     rig
+}
+
+fn unlimited(mut router: Router) -> Router {
+    for class in RedirectClass::ALL {
+        router.set_limit(class, RedirectLimit { rate: u32::MAX, burst: u32::MAX }).unwrap();
+    }
+    router
 }
 
 fn net(text: &str) -> IpNet {
@@ -60,14 +73,28 @@ fn mark(number: u32) -> Mac {
     Mac([6, 0, a, b, c, d])
 }
 
+/// How many packets the FE has dropped for a reason.
+fn drops(rig: &Rig, reason: &str) -> u64 {
+    let table = rig.fe.get(forces_proto::lfb::ExtDrops::DropTable).unwrap();
+    table.values().find(|row| row.reason.0 == reason).unwrap().packets
+}
+
 /// Shorthands for rows.
 trait Rows {
-    fn route(&mut self, index: u32, prefix: IpNet, selector: u32) -> &mut Self;
+    fn prefix(&mut self, index: u32, prefix: IpNet, selector: u32, ecmp: bool) -> &mut Self;
     fn unroute(&mut self, index: u32, prefix: IpNet) -> &mut Self;
     /// A next hop in both families.
     fn hop(&mut self, index: u32, encap_index: u32, mtu: u32, output: u32) -> &mut Self;
     /// A row that leads to host 2, from [`mark`]`(number)`.
     fn encap(&mut self, index: u32, number: u32) -> &mut Self;
+
+    fn route(&mut self, index: u32, prefix: IpNet, selector: u32) -> &mut Self {
+        self.prefix(index, prefix, selector, false)
+    }
+
+    fn route_to_group(&mut self, index: u32, prefix: IpNet, group: u32) -> &mut Self {
+        self.prefix(index, prefix, group, true)
+    }
 
     /// A next hop and its own encapsulation row, marked with their index.
     fn path(&mut self, index: u32) -> &mut Self {
@@ -76,18 +103,18 @@ trait Rows {
 }
 
 impl Rows for Batch {
-    fn route(&mut self, index: u32, prefix: IpNet, selector: u32) -> &mut Self {
+    fn prefix(&mut self, index: u32, prefix: IpNet, selector: u32, ecmp: bool) -> &mut Self {
         let length = prefix.prefix_len();
         match prefix.addr() {
             IpAddr::V4(address) => self.set_row(
                 IPv4UcastLPM::IPv4PrefixTable,
                 index,
-                &Ipv4Prefix::new(address, length, selector).unwrap(),
+                &Ipv4Prefix { ecmp, ..Ipv4Prefix::new(address, length, selector).unwrap() },
             ),
             IpAddr::V6(address) => self.set_row(
                 IPv6UcastLPM::IPv6PrefixTable,
                 index,
-                &Ipv6Prefix::new(address, length, selector).unwrap(),
+                &Ipv6Prefix { ecmp, ..Ipv6Prefix::new(address, length, selector).unwrap() },
             ),
         }
     }

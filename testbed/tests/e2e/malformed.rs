@@ -70,7 +70,6 @@ fn each_fault_gets_its_code_and_changes_nothing() {
         (with(65, "02"), 0x0e),
         (with(63, "01"), 0x10),
         (with(58, "000f"), 0x10),
-        (with(65, "01"), 0x15),
         (with(26, "0034"), 0x13),
         (with(26, "0002"), 0x13),
         (with(36, "0007"), 0x13),

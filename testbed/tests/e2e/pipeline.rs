@@ -76,7 +76,7 @@ fn ipv4_is_validated_and_counted() {
         (patched(&v4, 22, &[1]), Punted(Reason::Expired)),
         (patched(&v4, 22, &[0]), Punted(Reason::Expired)),
         (with_option([1, 1, 1, 0]), Punted(Reason::Options)),
-        (with_option([148, 4, 0, 0]), Punted(Reason::RouterAlert)),
+        (with_option([148, 4, 0, 0]), Punted(Reason::Options)),
         (patched(&patched(&v4, 22, &[1]), 30, &[224, 0, 0, 5]), Punted(Reason::Multicast)),
         (patched(&v4, 26, &[0, 0, 0, 0, 255, 255, 255, 255]), Punted(Reason::DestinationException)),
         (patched(&v4, 30, &[169, 254, 0, 1]), Punted(Reason::DestinationException)),

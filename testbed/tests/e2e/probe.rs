@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use aya::maps::{Array, Map, MapData};
 use aya::programs::{TestRun, TestRunOptions, Xdp, loaded_programs};
 use fe_abi::{Punt, Reason};
 use forces_testbed::{Testbed, packet};
@@ -35,6 +36,14 @@ impl Probe {
         )
         .unwrap();
         Self { program, ifindex: testbed.router.ifindex("p1").unwrap() }
+    }
+
+    /// Stops the meters' clock at a time other than 0.
+    pub fn set_clock(&self, nanos: u64) {
+        let ids = self.program.info().unwrap().map_ids().unwrap().unwrap();
+        let mut maps = ids.into_iter().map(|id| MapData::from_id(id).unwrap());
+        let clock = maps.find(|map| map.info().unwrap().name() == b"CLOCK").unwrap();
+        Array::try_from(Map::Array(clock)).unwrap().set(0, nanos, 0).unwrap();
     }
 
     pub fn run(&self, frame: &[u8]) -> Fate {

@@ -55,7 +55,10 @@ fn exceptions_reach_the_ce_with_the_metadata_of_the_lfbs_that_they_passed() {
             tap.send(&frame).unwrap();
             let redirect = next(&rig);
             assert_eq!(redirect.packet, frame[14..], "from the network header on, with its TTL");
-            assert_eq!(ids(&redirect), [1, 2, 3, 4, 5].iter().chain(more).copied().collect());
+            assert_eq!(
+                ids(&redirect),
+                [1, 2, 3, 4, 5, 0x8000_0002].iter().chain(more).copied().collect()
+            );
             assert_eq!(
                 (redirect.get(md::ExceptionID), redirect.get(md::HopSelector)),
                 (exception, selector)
@@ -95,7 +98,7 @@ fn an_unclassified_frame_arrives_whole_and_a_tagged_one_with_its_tag_as_metadata
     let frame = [&plain[..12], &[0x81, 0, 0xa0, 42], &plain[12..]].concat();
     tap.send(&frame).unwrap();
     let redirect = next(&rig);
-    assert_eq!((&redirect.packet[..], ids(&redirect)), (&frame[..], [1, 11].into()));
+    assert_eq!((&redirect.packet[..], ids(&redirect)), (&frame[..], [1, 11, 0x8000_0002].into()));
     assert_eq!(redirect.get(md::ExceptionID), Some(Exception::ClassifyNoMatching));
 
     let row =

@@ -56,7 +56,35 @@ fn an_impossible_row_is_refused_with_its_cause_and_undoes_its_message() {
         "HopSelector exceeds 16777215 (E_VALUE_OUT_OF_RANGE)",
     );
     refused(&|batch| batch.hop(6, 6, 1500, 3), "there is no output 3 (E_VALUE_OUT_OF_RANGE)");
-    refused(&|batch| batch.path(1000), "indices end at 999 (E_INVALID_ARRAY_CREATION)");
+    refused(&|batch| batch.path(1000), "indices are from 0 to 999 (E_INVALID_ARRAY_CREATION)");
+    let rule = |rule, expected| {
+        refused(&|batch| batch.set_row(ExtClassifier::RuleTable, 0, &rule), expected)
+    };
+    rule(Rule { port: 3, ..Rule::default() }, "there is no port 3 (E_VALUE_OUT_OF_RANGE)");
+    rule(Rule { meter: 1, ..Rule::default() }, "which does not exist (E_INVALID_PARAMETERS)");
+    rule(
+        Rule {
+            family: RuleFamily::IPv4,
+            source: Rule::address(ip("198.18.0.1")),
+            source_length: 24,
+            ..Rule::default()
+        },
+        "a prefix has host bits set (E_INVALID_PARAMETERS)",
+    );
+    refused(
+        &|batch| batch.set_row(ExtMeter::MeterTable, 1, &Meter::policer(1000, 0)),
+        "both bursts are zero (E_VALUE_OUT_OF_RANGE)",
+    );
+    refused(
+        &|batch| batch.set_row(ExtEcmp::GroupTable, 0, &Group::default()),
+        "from 1 to 64 members (E_VALUE_OUT_OF_RANGE)",
+    );
+    refused(
+        &|batch| {
+            batch.set_row(ExtRedirectControl::LimitTable, 0, &RedirectLimit { rate: 1, burst: 0 })
+        },
+        "the burst is zero (E_VALUE_OUT_OF_RANGE)",
+    );
     refused(
         &|batch| batch.set(EtherMACOut::MTU, &1501),
         "the interface takes 68 to 1500 (E_VALUE_OUT_OF_RANGE)",

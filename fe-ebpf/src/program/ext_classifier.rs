@@ -1,0 +1,158 @@
+//! Ext-Classifier: the first rule that matches. `fe_abi::classifier` describes the search.
+
+use aya_ebpf::programs::XdpContext;
+use fe_abi::classifier::{CHUNK, Classifier, FLAT_FIELDS, Rule, Set, WORDS};
+use fe_abi::{Punt, Queue, Reason, trie};
+
+use super::arena::{Arena, Tables};
+use super::flow::{self, End, Ip};
+use super::metadata::{Metadata, Step, Stop, stop};
+use super::{ext_redirect_control, maps, redirect_out, runtime};
+
+const FIELDS: usize = FLAT_FIELDS + 2;
+const SUMMARY: usize = WORDS / 64;
+
+struct Search {
+    arena: Arena,
+    base: u32,
+    rules: u32,
+    /// Where each field's set is.
+    sets: [u32; FIELDS],
+    /// The words that are still to be read.
+    candidates: [u64; SUMMARY],
+    /// The rank and place of the best match so far.
+    rank: u32,
+    best: u32,
+}
+
+/// Counts and samples the packet by its rule. The plain pipeline never gets a packet that has rules
+/// to meet.
+#[inline(always)]
+pub fn classify<H: Ip>(
+    ctx: &XdpContext,
+    tables: &Tables,
+    header: H,
+    length: u32,
+    meta: &mut Metadata,
+) -> Step<Option<&'static Rule>> {
+    let offset = tables.version.classifiers[H::CLASS as usize & 1];
+    if meta.is_plain() || offset == 0 {
+        return Ok(None);
+    }
+    let Some(flow) = flow::parse(ctx, header, length, meta.network_offset) else {
+        return stop(Reason::Unclassifiable);
+    };
+    let (arena, classifier) = (tables.arena, tables.arena.record::<Classifier>(offset));
+    let base = classifier.base;
+    let flat = |field: usize, value: u32| {
+        let [table, mask] = classifier.flat[field];
+        base + *arena.record::<u32>(base + table + (value & mask) * 4)
+    };
+    let sets = [
+        flat(0, meta.port.into()),
+        flat(1, flow.protocol.into()),
+        flat(2, flow.ports[0]),
+        flat(3, flow.ports[1]),
+        flat(4, header.dscp().into()),
+        flat(5, flow.flags),
+        by_address(arena, classifier, header, End::Source),
+        by_address(arena, classifier, header, End::Destination),
+    ];
+    let mut search = Search {
+        arena,
+        base,
+        rules: base + classifier.rules,
+        sets,
+        candidates: [0; SUMMARY],
+        rank: u32::MAX,
+        best: 0,
+    };
+    if !summarise(&mut search) {
+        return Ok(None);
+    }
+    runtime::repeat(WORDS as u32, &mut search, read_word);
+    if search.best == 0 {
+        return Ok(None);
+    }
+
+    let rule: &Rule = arena.record(search.best);
+    (meta.rule, meta.dscp) = (rule.index, rule.dscp);
+    let packets = maps::count_rule(rule.index, length);
+    if rule.sample != 0
+        && packets % u64::from(rule.sample) == 0
+        && ext_redirect_control::admit(tables, Queue::Sample)
+    {
+        redirect_out::sample(ctx, tables, meta);
+    }
+    if rule.stop == Reason::RuleDrop as u8 { stop(Reason::RuleDrop) } else { Ok(Some(rule)) }
+}
+
+/// Applies what is left of a rule after its meter. Returns whether it has chosen the next hop.
+#[inline(always)]
+pub fn steer(rule: &Rule, meta: &mut Metadata) -> Step<bool> {
+    if rule.stop != 0 {
+        return Err(Stop(rule.stop));
+    }
+    if rule.selector != Punt::NONE {
+        meta.hop_selector = rule.selector;
+        maps::count(meta.port, |counters| counters.steered[meta.family()] += 1);
+    }
+    Ok(rule.selector != Punt::NONE)
+}
+
+/// The set of rules that accept one of the packet's addresses.
+#[inline(always)]
+fn by_address(arena: Arena, classifier: &Classifier, header: impl Ip, end: End) -> u32 {
+    let [root, otherwise] = classifier.addresses[end as usize];
+    classifier.base
+        + match header.look_up(arena, root, end) {
+            trie::NO_ROUTE => otherwise,
+            set => set,
+        }
+}
+
+/// Finds the candidates, and returns whether there is any.
+#[inline(always)]
+fn summarise(search: &mut Search) -> bool {
+    let [mut a, mut b, mut c, mut d] = [u64::MAX; SUMMARY];
+    for set in search.sets {
+        let summary = &search.arena.record::<Set>(set).summary;
+        (a, b, c, d) = (a & summary[0], b & summary[1], c & summary[2], d & summary[3]);
+    }
+    search.candidates = [a, b, c, d];
+    a | b | c | d != 0
+}
+
+/// Reads the next candidate. Returns 1 when no other can hold a better rule.
+extern "C" fn read_word(_: u32, search: &mut Search) -> u64 {
+    let arena = search.arena.refreshed();
+    let Some(word) = next_candidate(&mut search.candidates) else { return 1 };
+    let rule = |bit: u32| search.rules + (word * 64 + bit) * size_of::<Rule>() as u32;
+    if arena.record::<Rule>(rule(0)).rank >= search.rank {
+        return 1;
+    }
+    let (chunk, within) =
+        (size_of::<Set>() as u32 + word / CHUNK as u32 * 4, search.base + word % CHUNK as u32 * 8);
+    let mut matches = u64::MAX;
+    for field in 0..FIELDS {
+        matches &= *arena.record::<u64>(*arena.record::<u32>(search.sets[field] + chunk) + within);
+        if matches == 0 {
+            return 0;
+        }
+    }
+    let first = rule(matches.trailing_zeros());
+    let rank = arena.record::<Rule>(first).rank;
+    if rank < search.rank {
+        (search.rank, search.best) = (rank, first);
+    }
+    0
+}
+
+#[inline(always)]
+fn next_candidate(candidates: &mut [u64; SUMMARY]) -> Option<u32> {
+    (0..).zip(candidates).find(|(_, bits)| **bits != 0).map(|(index, bits)| {
+        let lowest = bits.trailing_zeros();
+        *bits &= *bits - 1;
+        index * 64 + lowest
+    })
+}

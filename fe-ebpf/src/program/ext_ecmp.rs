@@ -1,0 +1,49 @@
+//! Ext-ECMP: a group's member, by the packet's flow.
+
+use aya_ebpf::programs::XdpContext;
+use fe_abi::Reason;
+use fe_abi::ecmp::{BUCKETS, GROUP, MAX_MEMBERS, mix};
+
+use super::arena::Tables;
+use super::flow::{self, End, Ip};
+use super::metadata::{Metadata, Step, stop};
+
+/// Replaces a group's index by a hop selector. In the plain pipeline the index stays, and is then
+/// beyond every next-hop table.
+#[inline(always)]
+pub fn choose(
+    ctx: &XdpContext,
+    tables: &Tables,
+    header: impl Ip,
+    length: u32,
+    meta: &mut Metadata,
+) -> Step {
+    if meta.is_plain() || meta.hop_selector & GROUP == 0 {
+        return Ok(());
+    }
+    meta.hop_selector &= !GROUP;
+    let version = tables.version;
+    let group = if meta.hop_selector < version.group_count {
+        *tables.arena.record::<u32>(version.groups + meta.hop_selector * 4)
+    } else {
+        0
+    };
+    if group == 0 {
+        return stop(Reason::NoGroup);
+    }
+    let ([a, b], [c, d]) = (header.address(End::Source), header.address(End::Destination));
+    let hash = mix(mix(mix(mix(version.hash_seed.into(), a), b), c), d);
+    // Only a datagram's first fragment has its ports, so no fragment is hashed by them.
+    let upper = match flow::parse(ctx, header, length, meta.network_offset) {
+        Some(flow) if !flow.fragment => {
+            u64::from(flow.protocol) << 40
+                | u64::from(flow.ports[0]) << 20
+                | u64::from(flow.ports[1])
+        }
+        _ => 0,
+    };
+    let bucket = mix(hash, upper) as u32 % BUCKETS as u32;
+    let member = *tables.arena.record::<u8>(group + MAX_MEMBERS as u32 * 4 + bucket);
+    meta.hop_selector = *tables.arena.record(group + u32::from(member) * 4);
+    Ok(())
+}

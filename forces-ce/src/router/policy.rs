@@ -1,0 +1,69 @@
+//! A router's groups, meters, rules and redirect limits.
+
+use std::net::IpAddr;
+
+use forces_proto::lfb::{Group, Member, Meter, RedirectClass, RedirectLimit, Rule, RuleAction};
+
+use super::{GroupId, PlanError, Planned, Router};
+
+fn possible(check: forces_proto::Result) -> Planned {
+    check.map_err(|error| PlanError(error.cause))
+}
+
+impl Router {
+    /// Adds a group of neighbours, each with its weight.
+    ///
+    /// # Errors
+    /// If a neighbour is unknown, or [`Group::check`] fails.
+    pub fn add_group(&mut self, members: &[(IpAddr, u32)]) -> Planned<GroupId> {
+        let member = |(index, &(address, weight))| {
+            Ok((index, Member { hop_selector: self.selector(address)?, weight }))
+        };
+        let group = Group { members: (0_u32..).zip(members).map(member).collect::<Planned<_>>()? };
+        possible(group.check())?;
+        self.groups.push(group);
+        Ok(GroupId(self.groups.len() as u32 - 1))
+    }
+
+    /// Seeds the groups' flow hash.
+    pub fn set_hash_seed(&mut self, seed: u32) {
+        self.hash_seed = seed;
+    }
+
+    /// Adds a meter, and returns the number by which rules name it.
+    ///
+    /// # Errors
+    /// If [`Meter::check`] fails.
+    pub fn add_meter(&mut self, meter: Meter) -> Planned<u32> {
+        possible(meter.check())?;
+        self.meters.push(meter);
+        Ok(self.meters.len() as u32)
+    }
+
+    /// Adds a rule, under the next index from 0. With `via`, its action is to use that neighbour.
+    ///
+    /// # Errors
+    /// If its port, meter or neighbour is unknown, or [`Rule::check`] fails.
+    pub fn add_rule(&mut self, mut rule: Rule, via: Option<IpAddr>) -> Planned {
+        if let Some(address) = via {
+            (rule.action, rule.hop_selector) = (RuleAction::NextHop, self.selector(address)?);
+        }
+        if rule.port != 0 {
+            self.check_link(rule.port.into())?;
+        }
+        if rule.meter as usize > self.meters.len() {
+            return Err(PlanError(format!("there is no meter {}", rule.meter)));
+        }
+        possible(rule.check())?;
+        self.rules.push(rule);
+        Ok(())
+    }
+
+    /// Replaces a class's default limit.
+    ///
+    /// # Errors
+    /// If [`RedirectLimit::check`] fails.
+    pub fn set_limit(&mut self, class: RedirectClass, limit: RedirectLimit) -> Planned {
+        possible(limit.check()).map(|()| _ = self.limits.insert(class as u32, limit))
+    }
+}

@@ -4,13 +4,21 @@ use anyhow::{Context, Result};
 use aya::Ebpf;
 use aya::maps::DevMap;
 use aya::programs::{Xdp, XdpMode};
-use forces_testbed::{Namespace, Rig, Testbed};
+use forces_ce::{Link, Router, Target};
+use forces_proto::lfb::Meter;
+use forces_testbed::{End, Namespace, Rig, Testbed};
+
+use crate::rules;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contender {
-    Linux,
+    /// With this many nftables rules.
+    Linux(usize),
     FibLookup,
-    Forces,
+    /// With this many rules.
+    Forces(usize),
+    /// With VLANs, groups and meters that the traffic does not use.
+    ForcesIdle,
     BareRedirect,
 }
 
@@ -21,24 +29,29 @@ pub enum Running {
 }
 
 impl Contender {
-    pub const ALL: [Self; 4] = [Self::Linux, Self::FibLookup, Self::Forces, Self::BareRedirect];
-
-    pub fn name(self) -> &'static str {
+    pub fn name(self) -> String {
         match self {
-            Self::Linux => "Linux forwarding",
-            Self::FibLookup => "bpf_fib_lookup",
-            Self::Forces => "forces",
-            Self::BareRedirect => "bare redirect",
+            Self::Linux(0) => "Linux forwarding".into(),
+            Self::Linux(rules) => format!("nftables, {rules} rules"),
+            Self::FibLookup => "bpf_fib_lookup".into(),
+            Self::Forces(0) => "forces".into(),
+            Self::Forces(rules) => format!("forces, {rules} rules"),
+            Self::ForcesIdle => "forces, idle features".into(),
+            Self::BareRedirect => "bare redirect".into(),
         }
     }
 
     pub fn start(self) -> Result<Running> {
         let testbed = Testbed::new(&[0, 0])?;
         let program = match self {
-            Self::Forces => return Ok(Running::Forces(Box::new(Rig::routing(testbed)?))),
-            Self::Linux => {
+            Self::Forces(count) => {
+                return Running::forces(testbed, |router| rules::add(router, count));
+            }
+            Self::ForcesIdle => return Running::forces(testbed, add_idle_features),
+            Self::Linux(count) => {
                 testbed.route_in_linux()?;
                 testbed.router.run("ethtool", "-K p1 gro on")?;
+                rules::add_to_nftables(&testbed.router, count)?;
                 None
             }
             Self::FibLookup => {
@@ -51,7 +64,29 @@ impl Contender {
     }
 }
 
+fn add_idle_features(router: &mut Router) -> Result<()> {
+    for number in 1..=100 {
+        router.add_vlan(Link { port: 1, vlan: number })?;
+        router.add_meter(Meter::policer(1_000_000, 10_000))?;
+        let group =
+            router.add_group(&[(End::host(1).v4().into(), 1), (End::host(2).v4().into(), 2)])?;
+        for prefix in [format!("198.19.{number}.0/24"), format!("3fff:{number}::/32")] {
+            router.add_route(prefix.parse()?, Target::Group(group))?;
+        }
+    }
+    Ok(())
+}
+
 impl Running {
+    /// An FE with the testbed's plan, and whatever `extend` adds.
+    pub fn forces(testbed: Testbed, extend: impl Fn(&mut Router) -> Result<()>) -> Result<Self> {
+        let mut router = testbed.plan()?;
+        extend(&mut router)?;
+        let rig = Rig::new(testbed, Default::default())?;
+        router.program(&rig.fe)?;
+        Ok(Self::Forces(Box::new(rig)))
+    }
+
     pub fn testbed(&self) -> &Testbed {
         match self {
             Self::Forces(rig) => &rig.testbed,

@@ -4,13 +4,17 @@
 
 mod contender;
 mod load;
+mod meter;
 mod napi;
 mod ring;
+mod rules;
 
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
+
+use contender::Contender::{BareRedirect, FibLookup, Forces, Linux};
 
 /// Compares the FE with Linux and with other XDP programs, on this machine and in one run.
 #[derive(Parser)]
@@ -20,7 +24,7 @@ struct Arguments {
     /// Interleaved repeats, of which the median is shown.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
     repeats: u32,
-    /// Milliseconds for which the ring is measured each time.
+    /// Milliseconds for which a rate is measured each time; twice that for a meter.
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(10..=60_000))]
     millis: u64,
 }
@@ -29,6 +33,12 @@ struct Arguments {
 enum Benchmark {
     /// Forwarding rate on one core.
     Ring,
+    /// The cost of features that the traffic does not use.
+    Idle,
+    /// The cost of rules, beside nftables.
+    Rules,
+    /// The rate that a meter delivers.
+    Meter,
     /// Time to load a full IPv4 table.
     Load,
 }
@@ -45,10 +55,21 @@ fn main() -> Result<()> {
         "{cpu}, Linux {}; medians of {repeats} interleaved repeats",
         std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()
     );
-    if only != Some(Benchmark::Load) {
-        ring::run(repeats, Duration::from_millis(millis))?;
+    let (time, wanted) = (Duration::from_millis(millis), |one| only.is_none_or(|only| only == one));
+    if wanted(Benchmark::Ring) {
+        ring::compare(&[Linux(0), FibLookup, Forces(0), BareRedirect], 2, repeats, time)?;
     }
-    if only != Some(Benchmark::Ring) {
+    if wanted(Benchmark::Idle) {
+        ring::idle_features(repeats, time)?;
+    }
+    if wanted(Benchmark::Rules) {
+        let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
+        ring::compare(pairs.as_flattened(), 1, repeats, time)?;
+    }
+    if wanted(Benchmark::Meter) {
+        meter::run(repeats, time * 2)?;
+    }
+    if wanted(Benchmark::Load) {
         load::run(repeats)?;
     }
     Ok(())

@@ -92,28 +92,53 @@ impl Ring {
     }
 }
 
-pub fn run(repeats: u32, time: Duration) -> Result<()> {
-    let mut rings = Contender::ALL.into_iter().map(Ring::new).collect::<Result<Vec<_>>>()?;
-    for (family, destination) in ["IPv4", "IPv6"].into_iter().zip(End::host(2).addresses()) {
-        let round = |_| rings.iter_mut().map(|ring| ring.measure(destination, time)).collect();
-        let rounds: Vec<Vec<Sample>> = (0..repeats).map(round).collect::<Result<_>>()?;
-        let ours = Contender::Forces as usize;
-        println!("\nRing, {family}, {FRAME_SIZE}-byte frames, one core");
+/// Compares contenders with `forces`, which must be among them, in the first `families` families.
+pub fn compare(
+    contenders: &[Contender],
+    families: usize,
+    repeats: u32,
+    time: Duration,
+) -> Result<()> {
+    // One at a time: an FE's tracepoints would tax every other XDP program's redirects.
+    let measure = |contender: &Contender| {
+        let mut ring = Ring::new(*contender)?;
+        End::host(2).addresses()[..families].iter().map(|to| ring.measure(*to, time)).collect()
+    };
+    let round = |_| contenders.iter().map(measure).collect();
+    let rounds: Vec<Vec<Vec<Sample>>> = (0..repeats).map(round).collect::<Result<_>>()?;
+    let ours = contenders.iter().position(|one| *one == Contender::Forces(0)).context("no FE")?;
+    for (family, name) in ["IPv4", "IPv6"].into_iter().enumerate().take(families) {
+        println!("\nRing, {name}, {FRAME_SIZE}-byte frames, one core");
         println!(
-            "{:<18}{:>6}{:>14}{:>12}{:>16}",
+            "{:<22}{:>7}{:>14}{:>12}{:>16}",
             "", "Mpps", "range", "CPU ns/pkt", "forces / this"
         );
-        for (index, contender) in Contender::ALL.into_iter().enumerate() {
-            let [least, mpps, most] = spread(rounds.iter().map(|round| round[index].mpps));
-            let [_, nanos, _] = spread(rounds.iter().map(|round| round[index].nanos));
-            let [_, ratio, _] =
-                spread(rounds.iter().map(|round| round[ours].mpps / round[index].mpps));
-            println!(
-                "{:<18}{mpps:>6.2}{:>14}{nanos:>12.0}{ratio:>16.2}",
-                contender.name(),
-                format!("{least:.2}-{most:.2}")
-            );
+        for (index, contender) in contenders.iter().enumerate() {
+            let pairs = || rounds.iter().map(|round| (round[ours][family], round[index][family]));
+            let [least, mpps, most] = spread(pairs().map(|(_, this)| this.mpps));
+            let [_, nanos, _] = spread(pairs().map(|(_, this)| this.nanos));
+            let [_, ratio, _] = spread(pairs().map(|(ours, this)| ours.mpps / this.mpps));
+            let range = format!("{least:.2}-{most:.2}");
+            println!("{:<22}{mpps:>7.3}{range:>14}{nanos:>12.0}{ratio:>16.2}", contender.name());
         }
+    }
+    Ok(())
+}
+
+/// The cost of features that are configured and unused. It is small beside a machine's drift, so two
+/// FEs take many short turns.
+pub fn idle_features(repeats: u32, time: Duration) -> Result<()> {
+    let (mut plain, mut idle) =
+        (Ring::new(Contender::Forces(0))?, Ring::new(Contender::ForcesIdle)?);
+    println!("\nRing, with 100 VLANs, meters and groups that the traffic does not use");
+    println!("{:<6}{:>17}{:>13}{:>16}", "", "best Mpps without", "best with", "with / without");
+    for (name, to) in ["IPv4", "IPv6"].into_iter().zip(End::host(2).addresses()) {
+        let pair = |_| Ok([plain.measure(to, time / 20)?.mpps, idle.measure(to, time / 20)?.mpps]);
+        let pairs = (0..repeats * 8).map(pair).collect::<Result<Vec<_>>>()?;
+        let [[.., without], [.., with]] =
+            [0, 1].map(|which| spread(pairs.iter().map(|pair| pair[which])));
+        let [_, ratio, _] = spread(pairs.iter().map(|[without, with]| with / without));
+        println!("{name:<6}{without:>17.2}{with:>13.2}{ratio:>16.3}");
     }
     Ok(())
 }

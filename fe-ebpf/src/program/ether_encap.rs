@@ -15,7 +15,7 @@ pub fn encapsulate(
     meta: &Metadata,
 ) -> Step<u8> {
     let ether_type = if meta.class == Class::V4 { IPV4 } else { IPV6 };
-    let header = if meta.network_offset == 14 && adjacency.vlan == 0 {
+    let header = if meta.is_plain() || (meta.network_offset == 14 && adjacency.vlan == 0) {
         let header = frame.header::<14>(0).ok_or(Reason::Runt)?;
         header.put(12, ether_type.to_be());
         header

@@ -58,18 +58,19 @@ pub fn classify<H: Ip>(
         by_address(arena, classifier, header, End::Source),
         by_address(arena, classifier, header, End::Destination),
     ];
+    let candidates = summarise(arena, &sets);
+    if candidates.iter().fold(0, |any, bits| any | bits) == 0 {
+        return Ok(None);
+    }
     let mut search = Search {
         arena,
         base,
         rules: base + classifier.rules,
         sets,
-        candidates: [0; SUMMARY],
+        candidates,
         rank: u32::MAX,
         best: 0,
     };
-    if !summarise(&mut search) {
-        return Ok(None);
-    }
     runtime::repeat(WORDS as u32, &mut search, read_word);
     if search.best == 0 {
         return Ok(None);
@@ -111,16 +112,15 @@ fn by_address(arena: Arena, classifier: &Classifier, header: impl Ip, end: End) 
         }
 }
 
-/// Finds the candidates, and returns whether there is any.
+/// The words in which every set has a rule.
 #[inline(always)]
-fn summarise(search: &mut Search) -> bool {
+fn summarise(arena: Arena, sets: &[u32; FIELDS]) -> [u64; SUMMARY] {
     let [mut a, mut b, mut c, mut d] = [u64::MAX; SUMMARY];
-    for set in search.sets {
-        let summary = &search.arena.record::<Set>(set).summary;
+    for set in sets {
+        let summary = &arena.record::<Set>(*set).summary;
         (a, b, c, d) = (a & summary[0], b & summary[1], c & summary[2], d & summary[3]);
     }
-    search.candidates = [a, b, c, d];
-    a | b | c | d != 0
+    [a, b, c, d]
 }
 
 /// Reads the next candidate. Returns 1 when no other can hold a better rule.

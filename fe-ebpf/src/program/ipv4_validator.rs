@@ -3,7 +3,7 @@
 use aya_ebpf::programs::XdpContext;
 use fe_abi::Reason;
 
-use super::frame::{Frame, Header};
+use super::frame::{Frame, Header, opaque};
 use super::metadata::{Metadata, Step, stop};
 
 /// Passes plain unicast packets on, with their total length.
@@ -50,14 +50,19 @@ fn check(
 
 #[inline(always)]
 fn addresses(header: Header<20>, meta: &Metadata) -> Result<(), Reason> {
+    // Opaque, or the compiler spends twice the instructions on avoiding branches.
+    let usual = |at| {
+        let first = header.get::<u8>(at);
+        first.wrapping_sub(1) < 223 && opaque(first.into()) != 127 && header.be16(at) != 0xa9fe
+    };
+    if usual(12) && usual(16) && !meta.group {
+        return Ok(());
+    }
     let source = u32::from_be(header.get(12));
     let destination = u32::from_be(header.get(16));
     let link_local = |address: u32| address >> 16 == 0xa9fe;
     let ordinary =
         |address: u32| matches!(address >> 24, 1..=126 | 128..=223) && !link_local(address);
-    if ordinary(source) && ordinary(destination) && !meta.group {
-        return Ok(());
-    }
     core::hint::cold_path();
     // 0.0.0.0 is the source of a host that is asking for an address.
     Err(if source != 0 && !ordinary(source) && !link_local(source) {

@@ -179,17 +179,20 @@ fn a_block_of_any_length_is_survived() {
         .into_iter()
         .flat_map(|kind| (0..36).map(move |length| (kind, length)))
     {
-        let block = [
-            &[kind, length].map(u32::to_le_bytes).concat()[..],
-            &vec![0; length.saturating_sub(12) as usize],
-            &length.to_le_bytes(),
-        ]
-        .concat();
-        let result = pcap::messages(&[pcapng(&[]), block].concat());
-        assert!(
-            result.is_err() || (length >= 12 && (kind != 6 || length >= 32)),
-            "{kind} {length}"
-        );
+        // With 0xff, every length inside the block is too great.
+        for fill in [0, 0xff] {
+            let block = [
+                &[kind, length].map(u32::to_le_bytes).concat()[..],
+                &vec![fill; length.saturating_sub(12) as usize],
+                &length.to_le_bytes(),
+            ]
+            .concat();
+            let result = pcap::messages(&[pcapng(&[]), block].concat());
+            assert!(
+                result.is_err() || (length >= 12 && (kind != 6 || length >= 32)),
+                "{kind} {length}"
+            );
+        }
     }
 }
 

@@ -21,7 +21,7 @@ use contender::Contender::{BareRedirect, FibLookup, Forces, Linux};
 struct Arguments {
     /// Run only this benchmark.
     only: Option<Benchmark>,
-    /// Interleaved repeats, of which the median is shown.
+    /// Interleaved repeats, of which the median is shown. Ring and idle split each into short turns.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
     repeats: u32,
     /// Milliseconds for which a rate is measured each time; twice that for a meter.
@@ -52,12 +52,13 @@ fn main() -> Result<()> {
         .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
         .map_or("unknown CPU", |(_, name)| name);
     println!(
-        "{cpu}, Linux {}; medians of {repeats} interleaved repeats",
+        "{cpu}, Linux {}; medians of interleaved repeats",
         std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()
     );
     let (time, wanted) = (Duration::from_millis(millis), |one| only.is_none_or(|only| only == one));
     if wanted(Benchmark::Ring) {
-        ring::compare(&[Linux(0), FibLookup, Forces(0), BareRedirect], 2, repeats, time)?;
+        // These differ by less than a shared machine drifts, so they take more and shorter turns.
+        ring::compare(&[Linux(0), FibLookup, Forces(0), BareRedirect], 2, repeats * 5, time / 5)?;
     }
     if wanted(Benchmark::Idle) {
         ring::idle_features(repeats, time)?;

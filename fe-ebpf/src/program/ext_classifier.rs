@@ -80,7 +80,7 @@ pub fn classify<H: Ip>(
     (meta.rule, meta.dscp) = (rule.index, rule.dscp);
     let packets = maps::count_rule(rule.index, length);
     if rule.sample != 0
-        && packets % u64::from(rule.sample) == 0
+        && packets.is_multiple_of(rule.sample.into())
         && ext_redirect_control::admit(tables, Queue::Sample)
     {
         redirect_out::sample(ctx, tables, meta);

@@ -13,6 +13,7 @@ const ALWAYS: [(&str, &[&str]); 2] = [
         "to build libxdp and libFuzzer",
         &[
             "clang",
+            "llvm",
             "g++",
             "libclang-dev",
             "libelf-dev",

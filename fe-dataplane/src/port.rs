@@ -113,7 +113,7 @@ impl Port {
                 Ok(socket) => return Ok(socket),
                 Err(error) if chains && errno(&*error) == Some(libc::EINVAL) => {
                     tracing::warn!(
-                        "{name} forwards jumbo frames, but they cannot pass to or from the CE before Linux 6.6"
+                        "{name} has a jumbo MTU; before Linux 6.6 long frames cannot pass to or from the CE, and may not be forwarded"
                     );
                     chains = false;
                 }

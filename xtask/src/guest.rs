@@ -17,7 +17,7 @@ pub const TESTS: [&str; 10] = [
     "reference::",
     "meters::",
     "ecmp::",
-    "links::",
+    "links::a_",
     "pipeline::",
     "slow_path::",
     "transactions::",

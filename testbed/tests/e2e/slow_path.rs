@@ -9,7 +9,7 @@ use forces_proto::lfb::*;
 use forces_proto::wire::Redirect;
 use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet};
 
-use crate::{PATIENCE, Rows, mark, open_rig, small};
+use crate::{PATIENCE, Rows, mark, open_rig, small, unlimited};
 
 fn next(rig: &Rig) -> Redirect {
     rig.fe.receive_packet(PATIENCE).unwrap().expect("a redirect")
@@ -187,7 +187,8 @@ fn every_receive_queue_has_a_socket() {
     let testbed = Testbed::with_queues(&[0, 1], 4).unwrap();
     testbed.give_addresses().unwrap();
     testbed.teach_hosts().unwrap();
-    let rig = Rig::routing(testbed).unwrap();
+    let rig = Rig::new(testbed, small()).unwrap();
+    unlimited(rig.testbed.plan().unwrap()).program(&rig.fe).unwrap();
     for flow in 0..200_u8 {
         let socket = rig.testbed.host(1).with(|| Ok(UdpSocket::bind("0.0.0.0:0")?)).unwrap();
         socket.set_ttl(1).unwrap();

@@ -4,6 +4,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use fe_dataplane::Punted;
 use forces_proto::fe::{Association, Components, Events, Input, Query, Store, Transactions};
 use forces_proto::lfb::CeStatus;
@@ -38,7 +39,10 @@ pub struct Session<'a> {
     ce: usize,
     association: Association,
     transactions: Transactions<State>,
+    /// The query whose response has begun. Configs are served between its parts.
     query: Option<Query<State>>,
+    /// The query whose response has not. Later requests wait, so that responses begin in order.
+    next_query: Option<Query<State>>,
     events: Events,
     /// When the events' targets are next looked at.
     next_look: Option<Instant>,
@@ -63,6 +67,7 @@ impl<'a> Session<'a> {
             association,
             transactions: Transactions::default(),
             query: None,
+            next_query: None,
             vendor,
             events: Events::default(),
             next_look: None,
@@ -118,7 +123,8 @@ impl<'a> Session<'a> {
         self.transmit(now);
         self.link.flush()?;
 
-        let more = self.query.is_some() && !self.link.is_congested(Channel::High);
+        let more = (self.query.is_some() || self.next_query.is_some())
+            && !self.link.is_congested(Channel::High);
         let deadline = [
             self.association.poll_timeout(),
             self.transactions.poll_timeout(),
@@ -144,7 +150,7 @@ impl<'a> Session<'a> {
 
     /// Requests wait in the socket while their responses could only pile up.
     fn channels(&self) -> &'static [Channel] {
-        let busy = self.query.is_some() || self.link.is_congested(Channel::High);
+        let busy = self.next_query.is_some() || self.link.is_congested(Channel::High);
         &Channel::ALL[usize::from(busy)..]
     }
 
@@ -203,7 +209,7 @@ impl<'a> Session<'a> {
             }
             MessageType::QUERY => {
                 let state = self.engine.committed().clone();
-                self.query = Some(Query::new(
+                self.next_query = Some(Query::new(
                     state,
                     self.association.fe(),
                     (&header, body.selects),
@@ -268,14 +274,18 @@ impl<'a> Session<'a> {
         }
     }
 
+    fn next_part(&mut self) -> Option<Bytes> {
+        self.query.as_mut().and_then(|query| query.poll_transmit(self.components)).or_else(|| {
+            self.query = self.next_query.take();
+            self.query.as_mut()?.poll_transmit(self.components)
+        })
+    }
+
     fn transmit(&mut self, now: Instant) {
         if !self.link.is_congested(Channel::High)
-            && let Some(query) = &mut self.query
+            && let Some(frame) = self.next_part()
         {
-            match query.poll_transmit(self.components) {
-                Some(frame) => self.association.send_frame(frame),
-                None => self.query = None,
-            }
+            self.association.send_frame(frame);
         }
         let facts = self.engine.facts();
         while let Some(frame) = self.association.poll_transmit(now) {

@@ -6,6 +6,7 @@ mod association;
 mod atomicity;
 mod capacity;
 mod components;
+mod dump;
 mod ecmp;
 mod events;
 mod flood;

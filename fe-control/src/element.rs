@@ -1,21 +1,17 @@
-//! An FE's life: start, associate, lose the CE, try again.
+//! An FE, as the program that embeds it sees it.
 
 use std::io;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use fe_dataplane::{Capacity, StartError};
+use fe_dataplane::{Attachment, Capacity, Config, Dataplane, StartError};
 use forces_proto::Id;
-use forces_proto::fe::Components;
-use forces_proto::lfb::CeStatus;
+use forces_proto::lfb::Interface;
 use forces_proto::wire::{Body, Message, MessageType};
 use forces_tml::{Dialer, Waker};
 
-use crate::session::{End, Session};
-use crate::state::{Engine, State};
-
-/// The pause between rounds of the CEs doubles from the first of these to the second.
-const RETRY: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+use crate::Monitor;
+use crate::control::Control;
 
 /// What an FE is and whom it obeys.
 #[derive(Clone, Debug)]
@@ -29,12 +25,20 @@ pub struct Options {
     pub ces: Vec<CeAddress>,
     /// The sizes of its tables.
     pub capacity: Capacity,
+    /// How it attaches to the interfaces.
+    pub attachment: Attachment,
 }
 
 impl Options {
     /// An FE with the default capacity.
     pub fn new(id: Id, interfaces: Vec<String>, ces: Vec<CeAddress>) -> Self {
-        Self { id, interfaces, ces, capacity: Capacity::default() }
+        Self {
+            id,
+            interfaces,
+            ces,
+            capacity: Capacity::default(),
+            attachment: Attachment::default(),
+        }
     }
 }
 
@@ -73,12 +77,7 @@ impl Stop {
 }
 
 /// A Forwarding Element. It belongs to the thread that started it; dropping it frees its ports.
-pub struct Fe {
-    options: Options,
-    engine: Engine,
-    components: Components<State>,
-    vendor: Option<Box<Vendor>>,
-}
+pub struct Fe(Control);
 
 /// Gets a message with a vendor's type or TLVs, and may return a type and body to answer with.
 pub type Vendor = dyn FnMut(&Message) -> Option<(MessageType, Body)>;
@@ -90,17 +89,39 @@ impl Fe {
     /// Names the cause and the remedy. Nothing stays attached.
     pub fn start(options: Options) -> Result<Self, StartError> {
         options.ces.iter().try_for_each(|ce| ce.dialer.check())?;
-        let engine = Engine::start(&options)?;
-        for (number, port) in (1..).zip(engine.dataplane.ports().iter()) {
+        let started =
+            Dataplane::start_with(&options.interfaces, &options.capacity, &options.attachment)?;
+        for (number, port) in (1..).zip(started.0.ports().iter()) {
             let (name, mac, mtu, queues) = (&port.name, port.mac, port.mtu, port.queues);
             tracing::info!("port {number} is {name}: {mac}, MTU {mtu}, receive queues: {queues}");
         }
-        Ok(Self {
-            components: crate::lfbs::bind(options.interfaces.len() as u32),
-            engine,
-            options,
-            vendor: None,
-        })
+        Self::with(options, started)
+    }
+
+    /// An FE that has no interfaces and meets no packet, for testing CEs. It needs no privileges.
+    ///
+    /// # Errors
+    /// If the ports or the capacity are out of range.
+    pub fn in_memory(options: Options) -> Result<Self, StartError> {
+        let started = Dataplane::in_memory(&options.interfaces, &options.capacity)?;
+        Self::with(options, started)
+    }
+
+    fn with(
+        options: Options,
+        (dataplane, config): (Dataplane, Config),
+    ) -> Result<Self, StartError> {
+        Control::new(options, dataplane, config).map(Self)
+    }
+
+    /// The interfaces, from port 1 on.
+    pub fn interfaces(&self) -> Vec<Interface> {
+        self.0.engine.facts().interfaces().collect()
+    }
+
+    /// A way for other threads to read its metrics while it runs.
+    pub fn monitor(&self) -> Monitor {
+        self.0.metrics.monitor()
     }
 
     /// Gives `handler` every message of a vendor's type, which would otherwise be refused, and every
@@ -109,51 +130,11 @@ impl Fe {
         &mut self,
         handler: impl FnMut(&Message) -> Option<(MessageType, Body)> + 'static,
     ) {
-        self.vendor = Some(Box::new(handler));
+        self.0.vendor = Some(Box::new(handler));
     }
 
-    /// Obeys the first CE that answers, and after losing it the next, until `stop` is given.
-    pub fn run(mut self, stop: &Stop) {
-        let mut pause = RETRY.0;
-        // So that a CE which stays away is reported once.
-        let mut complaints = vec![String::new(); self.options.ces.len()];
-        loop {
-            for (index, ce) in self.options.ces.iter().enumerate() {
-                let complaint = match ce.dialer.dial() {
-                    Ok(link) => match Session::new(
-                        &mut self.engine,
-                        &self.components,
-                        self.vendor.as_deref_mut(),
-                        link,
-                        self.options.id,
-                        index,
-                    )
-                    .run(stop)
-                    {
-                        End::Stopped => return,
-                        End::Lost(cause) => {
-                            pause = RETRY.0;
-                            complaints[index].clear();
-                            format!("forwarding has stopped: {cause}")
-                        }
-                        End::Failed(cause) => format!("cannot associate: {cause}; retrying"),
-                    },
-                    Err(error) => {
-                        self.engine
-                            .facts()
-                            .update_ce(index, |ce| ce.status = CeStatus::Unreachable);
-                        format!("cannot connect: {error}; retrying")
-                    }
-                };
-                if complaint != complaints[index] {
-                    tracing::warn!("CE {} at {}: {complaint}", ce.id, ce.dialer);
-                    complaints[index] = complaint;
-                }
-            }
-            if stop.wait(pause) {
-                return;
-            }
-            pause = (pause * 2).min(RETRY.1);
-        }
+    /// Obeys the first CE that answers, and fails over as that CE has set, until `stop` is given.
+    pub fn run(self, stop: &Stop) {
+        self.0.run(stop);
     }
 }

@@ -1,6 +1,7 @@
 //! Binds each LFB's components to the FE's state.
 
 mod counters;
+mod ext_element;
 mod fe_object;
 mod fepo;
 mod ports;
@@ -25,6 +26,7 @@ pub fn bind(ports: u32) -> Bindings {
     bindings.events(|state| &state.subscriptions, |state| &mut state.subscriptions);
     fe_object::bind(&mut bindings, &classes, ports);
     fepo::bind(&mut bindings);
+    ext_element::bind(&mut bindings);
     ports::bind(&mut bindings);
     tables::bind(&mut bindings);
     counters::bind(&mut bindings);

@@ -6,11 +6,10 @@ use std::rc::Rc;
 
 use fe_dataplane::{Config, Dataplane, Port, StartError, Statistics};
 use forces_proto::fe::{Store, Subscriptions};
-use forces_proto::lfb::{CeRow, CeStatistics, CeStatus, FeNeighbor};
+use forces_proto::lfb::{CeRow, FeNeighbor, Interface, OwnAddress, Steering};
 use forces_proto::model::{Table, Text};
 use forces_proto::{Id, Result};
 
-use crate::Options;
 use crate::lfbs::{Baselines, Protocol};
 
 /// One version of the FE's components.
@@ -20,6 +19,9 @@ pub struct State {
     pub protocol: Protocol,
     pub name: Text<40>,
     pub neighbors: Table<FeNeighbor>,
+    pub steering: Table<Steering>,
+    pub revision: u64,
+    pub own_addresses: Table<OwnAddress>,
     pub subscriptions: Subscriptions,
     pub baselines: Baselines,
     pub facts: Rc<Facts>,
@@ -51,13 +53,28 @@ impl Facts {
         index.map_or(0, |index| self.ces.borrow()[index].id)
     }
 
-    pub fn update_ce(&self, index: usize, update: impl FnOnce(&mut CeRow)) {
-        update(&mut self.ces.borrow_mut()[index]);
+    pub fn interfaces(&self) -> impl Iterator<Item = Interface> {
+        self.ports.iter().map(|port| Interface {
+            name: Text(port.name.clone()),
+            mac: port.mac,
+            mtu: port.mtu,
+            queues: port.queues,
+        })
+    }
+
+    /// Packets dropped, with the number and name of each reason.
+    pub fn drops(&self) -> Result<Vec<(u32, String, u64)>> {
+        let mut drops = self.statistics.drops()?;
+        drops.push((110, "InjectedRefused".into(), self.injections_refused.get()));
+        drops.push((111, "RedirectUnsent".into(), self.redirects_unsent.get()));
+        Ok(drops)
     }
 }
 
 pub struct Engine {
     pub dataplane: Dataplane,
+    /// How many states have been published.
+    pub commits: u64,
     committed: State,
     /// The defaults, without and with forwarding. They stay prepared, so that going back to them
     /// cannot fail.
@@ -65,18 +82,16 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn start(options: &Options) -> std::result::Result<Self, StartError> {
-        let (dataplane, config) = Dataplane::start(&options.interfaces, &options.capacity)?;
-        let row = |id: Id| CeRow {
-            id: id.0,
-            statistics: CeStatistics::default(),
-            status: CeStatus::Disconnected,
-        };
+    pub fn new(
+        fe: Id,
+        dataplane: Dataplane,
+        config: Config,
+    ) -> std::result::Result<Self, StartError> {
         let facts = Rc::new(Facts {
             ports: dataplane.ports().clone(),
             statistics: dataplane.statistics().clone(),
-            fe: Cell::new(options.id),
-            ces: RefCell::new(options.ces.iter().map(|ce| row(ce.id)).collect()),
+            fe: Cell::new(fe),
+            ces: RefCell::default(),
             master: Cell::default(),
             last_master: Cell::default(),
             redirects_in: Cell::default(),
@@ -89,6 +104,9 @@ impl Engine {
             protocol: Protocol::default(),
             name: Text::default(),
             neighbors: Table::new(),
+            steering: Table::new(),
+            revision: 0,
+            own_addresses: Table::new(),
             subscriptions: Subscriptions::default(),
             baselines: Baselines::new(),
             facts,
@@ -96,11 +114,16 @@ impl Engine {
         let mut ready = idle.clone();
         ready.config.enabled = true;
         dataplane.prepare(&mut ready.config)?;
-        Ok(Self { dataplane, committed: idle.clone(), defaults: [idle, ready] })
+        Ok(Self { dataplane, commits: 0, committed: idle.clone(), defaults: [idle, ready] })
     }
 
     pub fn facts(&self) -> &Facts {
         &self.committed.facts
+    }
+
+    /// The CE that a committed SET of CEID has named, once.
+    pub fn take_heir(&mut self) -> Option<Id> {
+        self.committed.protocol.heir.take()
     }
 
     /// Discards everything that a CE has set (RFC 5810 section 4.2.2.3).
@@ -123,5 +146,6 @@ impl Store for Engine {
     fn publish(&mut self, state: State) {
         self.dataplane.publish(&state.config);
         self.committed = state;
+        self.commits += 1;
     }
 }

@@ -32,6 +32,13 @@ pub struct Compiled {
     redirect_limits: Rc<Block>,
 }
 
+impl Compiled {
+    /// Whether the ports still have the interfaces that this was compiled for.
+    pub fn fits(&self, ports: &[Port]) -> bool {
+        self.ingresses.fits(ports)
+    }
+}
+
 pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Compiled>> {
     let last = config.compiled.clone();
     let last = last.as_deref();
@@ -51,7 +58,9 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
         ]),
     };
     let ingresses = match last {
-        Some(last) if Ingresses::unaffected(config, &last.source) => last.ingresses.clone(),
+        Some(last) if Ingresses::unaffected(config, &last.source) && last.fits(ports) => {
+            last.ingresses.clone()
+        }
         _ => Rc::new(Ingresses::compile(
             heap,
             ports,

@@ -188,6 +188,11 @@ impl Config {
         &mut Rc::make_mut(&mut self.ports)[port as usize - 1]
     }
 
+    /// Whether any port passes frames.
+    pub fn is_open(&self) -> bool {
+        (1..=self.ports.len() as u32).any(|port| self.closed(port).is_none())
+    }
+
     /// Why a port that exists passes no frames, if it does not.
     pub(crate) fn closed(&self, port: u32) -> Option<Reason> {
         let port = self.port(port);

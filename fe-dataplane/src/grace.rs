@@ -17,6 +17,7 @@ impl Grace {
         let (start, started) = bounded(1);
         let (end, ended) = bounded(1);
         thread::Builder::new().name("forces-rcu".into()).spawn(move || {
+            crate::privileges::shed_all();
             for () in started {
                 let result = wait()
                     .inspect_err(|error| tracing::error!("cannot await a grace period: {error}"));

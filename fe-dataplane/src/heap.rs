@@ -75,6 +75,7 @@ impl Heap {
         let bytes: &[u8] = bytemuck::cast_slice(records);
         let size = u32::try_from(bytes.len().max(1).next_multiple_of(GRANULE as usize))
             .map_err(|_| exhausted())?;
+        crate::faults::step().map_err(|_| exhausted())?;
         let inner = &mut *self.0.borrow_mut();
         let extent = inner.free.take(size).or_else(|| {
             inner.reclaim_all();
@@ -130,8 +131,10 @@ impl Inner {
         }
         match self.grace.poll(block) {
             None => {}
-            Some(true) => self.waiting.drain(..).for_each(|extent| self.free.give(extent)),
-            Some(false) => self.retired.append(&mut self.waiting),
+            Some(true) if crate::faults::step().is_ok() => {
+                self.waiting.drain(..).for_each(|extent| self.free.give(extent))
+            }
+            Some(_) => self.retired.append(&mut self.waiting),
         }
     }
 
@@ -218,7 +221,7 @@ mod tests {
             counter.fetch_add(1, Ordering::SeqCst);
             if passes { Ok(()) } else { Err(std::io::ErrorKind::Other.into()) }
         });
-        (Heap::new(Mapping::anonymous(4096), grace.unwrap()), periods)
+        (Heap::new(Mapping::anonymous(4096).unwrap(), grace.unwrap()), periods)
     }
 
     #[test]

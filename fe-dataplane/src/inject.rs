@@ -19,7 +19,8 @@ fn in_blank_header(class: Class, packet: &[u8]) -> Vec<u8> {
 impl Dataplane {
     /// Gives an IP packet to the validator of `class`. Returns it if it is for the CE after all.
     pub fn route(&mut self, class: Class, packet: &[u8]) -> Option<Punted> {
-        let punted = Punted::parse(&self.program.inject(&in_blank_header(class, packet))?)?;
+        let punted =
+            Punted::parse(&self.kernel.as_mut()?.program.inject(&in_blank_header(class, packet))?)?;
         if punted.note.reason != 0 {
             return Some(punted);
         }

@@ -6,13 +6,18 @@
 mod compile;
 mod config;
 mod dataplane;
+mod doctor;
 mod error;
+#[doc(hidden)]
+pub mod faults;
 mod grace;
 mod heap;
+mod hook;
 mod inject;
 mod kernel_types;
 mod links;
 mod port;
+mod privileges;
 mod program;
 mod routes;
 mod rows;
@@ -20,14 +25,18 @@ mod scheduler;
 mod slow_path;
 mod statistics;
 mod sys;
+mod trace;
 mod trie;
 
 pub use config::{Capacity, Config, PortConfig};
 pub use dataplane::Dataplane;
+pub use doctor::{Finding, Severity, diagnose, diagnose_route, rehearse};
 pub use error::StartError;
 pub use fe_abi::{Class, MAX_PORTS, Punt, Reason};
+pub use hook::{Attachment, detach};
 pub use links::Links;
 pub use port::{LinkState, Port};
+pub use privileges::shed_privileges;
 pub use routes::Routes;
 pub use rows::Rows;
 pub use scheduler::QUEUE_BYTES;

@@ -1,6 +1,6 @@
 //! The interface behind a port.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -17,9 +17,9 @@ pub const MAX_QUEUES: u32 = 1024;
 /// The kernel frees a closed socket's queue in the background, so a restart can find it busy.
 const BIND_PATIENCE: Duration = Duration::from_secs(5);
 /// What an AF_XDP frame holds besides the packet: headroom, our note, and a tagged header.
-const FRAME_OVERHEAD: u32 = 256 + size_of::<fe_abi::Punt>() as u32 + 18;
-const MAX_FRAME: u32 = 4096;
-const MAX_MTU: u32 = 16_000;
+pub const FRAME_OVERHEAD: u32 = 256 + size_of::<fe_abi::Punt>() as u32 + 18;
+pub const MAX_FRAME: u32 = 4096;
+pub const MAX_MTU: u32 = 16_000;
 
 /// An interface that the FE has taken.
 pub struct Port {
@@ -29,10 +29,20 @@ pub struct Port {
     pub mac: Mac,
     /// Its MTU at start-up.
     pub mtu: u32,
-    /// Its receive queues, each of which has an AF_XDP socket.
+    /// Its receive queues at start-up, each of which has an AF_XDP socket.
     pub queues: u32,
-    device: Netdev,
+    present: RefCell<Present>,
     promiscuous: Cell<bool>,
+}
+
+/// The interface that has the port's name now.
+struct Present {
+    /// `None` for a port that exists only in memory.
+    device: Option<Netdev>,
+    ifindex: u32,
+    mac: Mac,
+    mtu: u32,
+    queues: u32,
 }
 
 /// What a link is doing now.
@@ -73,43 +83,74 @@ impl Port {
                 "{name} has MTU {mtu}, and the limit is {MAX_MTU}; run `ip link set {name} mtu 9000`"
             )));
         }
-        Ok(Self {
+        Ok(Self::new(
+            name,
+            Present { device: Some(device), ifindex: index, mac: Mac(mac), mtu, queues: 0 },
+        ))
+    }
+
+    /// A port with no interface behind it.
+    pub(crate) fn in_memory(name: &str, number: u32) -> Self {
+        let mac = Mac([2, 0, 0, 0, 0, number as u8]);
+        Self::new(name, Present { device: None, ifindex: number, mac, mtu: 1500, queues: 0 })
+    }
+
+    fn new(name: &str, present: Present) -> Self {
+        let Present { mac, mtu, queues, .. } = present;
+        Self {
             name: name.into(),
-            mac: Mac(mac),
+            mac,
             mtu,
-            queues: 0,
-            device,
+            queues,
+            present: present.into(),
             promiscuous: Cell::new(false),
-        })
+        }
+    }
+
+    /// Stands for the interface of `other` from now on.
+    pub(crate) fn become_like(&self, other: Self) {
+        self.present.replace(other.present.into_inner());
+        self.promiscuous.set(false);
+    }
+
+    fn device<T>(&self, ask: impl FnOnce(&Netdev) -> T) -> Option<T> {
+        self.present.borrow().device.as_ref().map(ask)
     }
 
     pub(crate) fn ifindex(&self) -> u32 {
-        self.device.index
+        self.present.borrow().ifindex
+    }
+
+    pub(crate) fn present_queues(&self) -> u32 {
+        self.present.borrow().queues
     }
 
     pub(crate) fn namespace(&self) -> std::io::Result<u64> {
-        self.device.namespace()
+        self.device(Netdev::namespace).unwrap_or(Ok(0))
     }
 
     /// Brings the interface up and binds a socket to each queue. Call it after attaching the
     /// program, which can change the number of queues.
-    pub(crate) fn activate(&mut self) -> Result<Vec<Xsk>, StartError> {
-        let name = &self.name;
-        self.device.set_up().during(format!("bring {name} up"))?;
-        self.device
+    pub(crate) fn activate(&mut self, copy: bool) -> Result<Vec<Xsk>, StartError> {
+        let (name, present) = (&self.name, self.present.get_mut());
+        let Some(device) = &present.device else { return Ok(Vec::new()) };
+        device.set_up().during(format!("bring {name} up"))?;
+        device
             .receive_mode(libc::PACKET_MR_ALLMULTI, true)
             .during(format!("receive multicast on {name}"))?;
-        self.queues = self.device.queues().during(format!("count the queues of {name}"))?;
+        self.queues = device.queues().during(format!("count the queues of {name}"))?;
+        present.queues = self.queues;
+        let mtu = present.mtu;
         if self.queues > MAX_QUEUES {
             return Err(StartError(format!(
                 "{name} has over {MAX_QUEUES} queues; use fewer with `ethtool -L`"
             )));
         }
-        let frame_size = (self.mtu + FRAME_OVERHEAD).next_power_of_two().clamp(2048, MAX_FRAME);
-        let mut chains = self.mtu + FRAME_OVERHEAD > MAX_FRAME;
+        let frame_size = (mtu + FRAME_OVERHEAD).next_power_of_two().clamp(2048, MAX_FRAME);
+        let mut chains = mtu + FRAME_OVERHEAD > MAX_FRAME;
         let deadline = Instant::now() + BIND_PATIENCE;
         let bind = |queue| loop {
-            match Xsk::bind(name, queue, frame_size, chains) {
+            match Xsk::bind(name, queue, frame_size, chains, copy) {
                 Ok(socket) => return Ok(socket),
                 Err(error) if chains && errno(&*error) == Some(libc::EINVAL) => {
                     tracing::warn!(
@@ -140,26 +181,34 @@ impl Port {
 
     /// The state of the link.
     pub fn link(&self) -> LinkState {
-        let (speed, full_duplex) = self.device.speed();
-        LinkState {
-            carrier: self.device.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0),
-            speed,
-            full_duplex,
-        }
+        let (speed, full_duplex) = self.device(Netdev::speed).unwrap_or_default();
+        let running =
+            |device: &Netdev| device.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0);
+        LinkState { carrier: self.device(running).unwrap_or(true), speed, full_duplex }
     }
 
     /// Whether the link sends pause frames, and whether it obeys them.
     pub fn flow_control(&self) -> (bool, bool) {
-        self.device.pause()
+        self.device(Netdev::pause).unwrap_or_default()
     }
 
     /// Opens the NIC's address filter if it would hide frames that EtherMACIn accepts.
     pub(crate) fn follow(&self, config: &PortConfig) {
-        let wanted = config.promiscuous || config.local_macs.values().any(|mac| *mac != self.mac);
-        if self.promiscuous.replace(wanted) != wanted
-            && let Err(error) = self.device.receive_mode(libc::PACKET_MR_PROMISC, wanted)
-        {
-            tracing::warn!("cannot change the promiscuous mode of {}: {error}", self.name);
+        let own = self.present.borrow().mac;
+        let wanted = config.promiscuous || config.local_macs.values().any(|mac| *mac != own);
+        if self.promiscuous.get() == wanted {
+            return;
+        }
+        let change = |device: &Netdev| {
+            crate::faults::step()
+                .and_then(|()| device.receive_mode(libc::PACKET_MR_PROMISC, wanted))
+        };
+        match self.device(change) {
+            // The next commit tries again.
+            Some(Err(error)) => {
+                tracing::warn!("cannot change the promiscuous mode of {}: {error}", self.name)
+            }
+            _ => self.promiscuous.set(wanted),
         }
     }
 }

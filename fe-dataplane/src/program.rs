@@ -3,8 +3,8 @@
 use std::os::fd::{AsFd, AsRawFd};
 
 use aya::maps::{Array, DevMap, Map, XskMap};
-use aya::programs::links::FdLink;
-use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp, XdpMode};
+
+use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use fe_abi::{ARENA_SLACK, Punt, Queue, Watch};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -22,13 +22,13 @@ static OBJECT: &[u8] = include_bytes!(env!("EBPF_OBJECT"));
 
 const MAIN: &str = "forces";
 const INJECT: &str = "forces_inject";
+const TRACE: &str = "forces_trace";
 const XDP_PASS: u32 = 2;
 /// The place of `value_size` in a map definition.
 const VALUE_SIZE: u64 = 8;
 
-/// The loaded program. Its links are descriptors, so it is detached however the process ends.
+/// The loaded program and its maps.
 pub struct Program {
-    links: Vec<FdLink>,
     ebpf: Ebpf,
 }
 
@@ -47,42 +47,14 @@ fn sized_object(arena: u32) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
-/// Fails unless the process has the capabilities that an FE needs.
-pub fn check_privileges() -> Result<(), StartError> {
-    const SYS_ADMIN: u32 = 21;
-    const NEEDED: [(&str, u32, u32); 4] = [
-        ("CAP_NET_ADMIN", 12, 12),
-        ("CAP_NET_RAW", 13, 13),
-        ("CAP_PERFMON", 38, SYS_ADMIN),
-        ("CAP_BPF", 39, SYS_ADMIN),
-    ];
-    let status = std::fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
-    let held = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let lacks = |bit: u32| held.is_some_and(|held| held >> bit & 1 == 0);
-    let missing: Vec<_> = NEEDED
-        .iter()
-        .filter(|(_, bit, or)| lacks(*bit) && lacks(*or))
-        .map(|(name, ..)| *name)
-        .collect();
-    if missing.is_empty() {
-        return Ok(());
-    }
-    Err(StartError(format!(
-        "missing privileges ({}); run as root, for example with sudo",
-        missing.join(", ")
-    )))
-}
-
 impl Program {
-    pub fn load(ports: &[Port], capacity: &Capacity, arena: u32) -> Result<Self, StartError> {
+    pub fn load(count: u32, capacity: &Capacity, arena: u32) -> Result<Self, StartError> {
         // Each queue takes a descriptor and locked memory. A limit that stays too low is reported
         // where it is hit.
         for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
             let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
         }
-        let count = ports.len() as u32;
+
         // The verifier removes log statements above this level.
         let level = if tracing::enabled!(target: "fe_ebpf", tracing::Level::DEBUG) {
             aya_log::Level::Debug
@@ -100,8 +72,8 @@ impl Program {
             .map_max_entries("SOCKETS", count * MAX_QUEUES)
             .load(&sized_object(arena).ok_or_else(|| damaged("ARENA"))?)
             .during("create the BPF maps")?;
-        let mut program = Self { links: Vec::new(), ebpf };
-        for name in [MAIN, INJECT] {
+        let mut program = Self { ebpf };
+        for name in [MAIN, INJECT, TRACE] {
             program.xdp(name)?.load().map_err(|error| {
                 tracing::debug!("{error}");
                 StartError::during("load the XDP program", &error, |errno| {
@@ -188,25 +160,21 @@ impl Program {
         aya_log::EbpfLogger::init(&mut self.ebpf).during("read the XDP program's log")
     }
 
-    /// Attaches in native mode, and makes the interface a possible egress.
-    pub fn attach(&mut self, number: u32, port: &Port) -> Result<(), StartError> {
-        let name = &port.name;
-        let xdp = self.xdp(MAIN)?;
-        let step = format!("attach to {name}");
-        let id = xdp.attach_to_if_index(port.ifindex(), XdpMode::Driver).map_err(|error| {
-            StartError::during(&step, &error, |errno| match errno {
-                libc::EBUSY | libc::EEXIST => Some(format!("it has an XDP program already: stop its owner, or run `ip link set {name} xdp off`")),
-                libc::EOPNOTSUPP => Some("its driver has no native XDP, or an offload such as LRO prevents it: see `ethtool -k`".into()),
-                libc::ERANGE | libc::EINVAL => Some("its driver may need a smaller MTU (on veth, the peer's too) or fewer queues".into()),
-                _ => None,
-            })
-        })?;
-        // aya falls back to an attachment that would outlive the process; dropping it detaches.
-        let link = FdLink::try_from(xdp.take_link(id).during(&step)?).during(&step)?;
-        self.links.push(link);
+    /// The entry point for frames from ports.
+    pub fn main(&mut self) -> Result<&mut Xdp, StartError> {
+        self.xdp(MAIN)
+    }
+
+    /// Makes an interface a possible egress.
+    pub fn add_egress(&mut self, number: u32, port: &Port) -> Result<(), StartError> {
         self.map::<DevMap<_>>("PORTS")?
             .set(number, port.ifindex(), None, 0)
-            .during(format!("redirect to {name}"))
+            .during(format!("redirect to {}", port.name))
+    }
+
+    /// The kernel removes an egress when its interface is deleted or leaves the namespace.
+    pub fn has_egress(&mut self, number: u32) -> bool {
+        self.map::<DevMap<_>>("PORTS").is_ok_and(|ports| ports.get(number, 0).is_ok())
     }
 
     pub fn add_sockets(&mut self, number: u32, sockets: &[Xsk]) -> Result<(), StartError> {
@@ -220,13 +188,22 @@ impl Program {
     /// Runs `frame` through the pipeline from a validator on. Unless it is dropped, returns it
     /// behind a [`Punt`].
     pub fn inject(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
+        self.run(INJECT, frame)
+    }
+
+    /// Runs `frame` through the whole pipeline, to no effect, and returns it behind a [`Punt`].
+    pub fn trace(&mut self, ifindex: u32, frame: &[u8]) -> Option<Vec<u8>> {
+        self.run(TRACE, &[&ifindex.to_ne_bytes(), frame].concat())
+    }
+
+    fn run(&mut self, entry: &str, frame: &[u8]) -> Option<Vec<u8>> {
         let mut out = vec![0; size_of::<Punt>() + frame.len() + 4];
         let options = TestRunOptions {
             data_in: Some(frame),
             data_out: Some(&mut out),
             ..TestRunOptions::new()
         };
-        let result = self.xdp(INJECT).ok()?.test_run(options).ok()?;
+        let result = self.xdp(entry).ok()?.test_run(options).ok()?;
         out.truncate(result.data_size_out as usize);
         (result.return_value == XDP_PASS).then_some(out)
     }

@@ -4,6 +4,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
+use std::time::Instant;
+
 use crossbeam_channel::{Receiver, Sender, bounded};
 use fe_abi::Queue;
 use forces_proto::lfb::QueueDepth;
@@ -14,8 +16,11 @@ use crate::Punted;
 pub const QUEUE_BYTES: u32 = 1 << 20;
 const QUEUE_PACKETS: usize = 1024;
 
+/// A frame, and when it came.
+pub type Timed = (Instant, Punted);
+
 struct ClassQueue {
-    ends: (Sender<Punted>, Receiver<Punted>),
+    ends: (Sender<Timed>, Receiver<Timed>),
     bytes: AtomicU32,
     overflowed: AtomicU64,
 }
@@ -36,28 +41,25 @@ impl Scheduler {
         Self { queues: std::array::from_fn(queue), turn: AtomicUsize::new(0) }
     }
 
-    pub fn push(&self, punted: Punted) {
+    pub fn push(&self, now: Instant, punted: Punted) {
         let (queue, bytes) = (
             &self.queues[punted.note.queue as usize % self.queues.len()],
             punted.frame.len() as u32,
         );
         if queue.bytes.fetch_add(bytes, Relaxed) + bytes > QUEUE_BYTES
-            || queue.ends.0.try_send(punted).is_err()
+            || queue.ends.0.try_send((now, punted)).is_err()
         {
             queue.bytes.fetch_sub(bytes, Relaxed);
             queue.overflowed.fetch_add(1, Relaxed);
         }
     }
 
-    pub fn pop(&self) -> Option<Punted> {
+    pub fn pop(&self) -> Option<Timed> {
         (0..self.queues.len()).find_map(|_| {
             let queue = &self.queues[self.turn.fetch_add(1, Relaxed) % self.queues.len()];
-            queue
-                .ends
-                .1
-                .try_recv()
-                .ok()
-                .inspect(|punted| _ = queue.bytes.fetch_sub(punted.frame.len() as u32, Relaxed))
+            queue.ends.1.try_recv().ok().inspect(|(_, punted)| {
+                _ = queue.bytes.fetch_sub(punted.frame.len() as u32, Relaxed)
+            })
         })
     }
 
@@ -84,10 +86,10 @@ mod tests {
     fn a_full_queue_drops_only_its_own_packets_and_delays_others_by_one() {
         let scheduler = Scheduler::new();
         let push = |queue| {
-            scheduler.push(Punted {
-                note: Punt { queue, ..Punt::default() },
-                frame: vec![0; 4096].into(),
-            })
+            scheduler.push(
+                Instant::now(),
+                Punted { note: Punt { queue, ..Punt::default() }, frame: vec![0; 4096].into() },
+            )
         };
         (0..300).for_each(|_| push(5));
         (0..2).for_each(|_| push(1));
@@ -97,7 +99,7 @@ mod tests {
             Some(QueueDepth { queue: 5, packets: 256, bytes: QUEUE_BYTES })
         );
         let order: Vec<_> =
-            std::iter::from_fn(|| scheduler.pop()).map(|punted| punted.note.queue).collect();
+            std::iter::from_fn(|| scheduler.pop()).map(|(_, punted)| punted.note.queue).collect();
         assert_eq!((&order[..5], order.len()), (&[1, 5, 1, 5, 5][..], 258));
         assert!(scheduler.depths().all(|depth| depth.bytes == 0));
     }

@@ -8,13 +8,13 @@ use std::thread::{self, JoinHandle};
 
 use aya::maps::{MapData, RingBuf};
 use bytes::Bytes;
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use fe_abi::classifier::SAMPLE_BYTES;
 use fe_abi::{Punt, Queue};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use crate::scheduler::Scheduler;
+use crate::scheduler::{Scheduler, Timed};
 use crate::sys::xsk::Xsk;
 
 /// Frames on their way to the ports. More are dropped and counted.
@@ -67,6 +67,7 @@ pub struct SlowPath {
     pub shared: Arc<Shared>,
 
     frames: Sender<(usize, Bytes)>,
+    replacements: Sender<(usize, Vec<Xsk>)>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -77,6 +78,18 @@ impl SlowPath {
         samples: RingBuf<MapData>,
         logger: Logger,
     ) -> io::Result<Self> {
+        let mut path = Self::idle(sockets.len())?;
+        let ((frames, outgoing), (replacements, new_sockets)) = (bounded(QUEUE), unbounded());
+        let mut worker =
+            Worker { shared: path.shared.clone(), sockets, logger, samples, outgoing, new_sockets };
+        (path.frames, path.replacements) = (frames, replacements);
+        path.thread =
+            Some(thread::Builder::new().name("forces-xsk".into()).spawn(move || worker.run())?);
+        Ok(path)
+    }
+
+    /// One that receives nothing, and counts what it is to send as dropped.
+    pub fn idle(ports: usize) -> io::Result<Self> {
         let event = || EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC);
         let shared = Arc::new(Shared {
             punts_ready: event()?,
@@ -84,13 +97,15 @@ impl SlowPath {
             stop: AtomicBool::new(false),
             scheduler: Scheduler::new(),
             truncated: AtomicU64::new(0),
-            sent: sockets.iter().map(|_| Sent::default()).collect(),
+            sent: (0..ports).map(|_| Sent::default()).collect(),
         });
-        let (frames, outgoing) = bounded(QUEUE);
-        let mut worker = Worker { shared: shared.clone(), sockets, logger, samples, outgoing };
-        let thread =
-            thread::Builder::new().name("forces-xsk".into()).spawn(move || worker.run())?;
-        Ok(Self { shared, frames, thread: Some(thread) })
+        Ok(Self { shared, frames: bounded(0).0, replacements: bounded(0).0, thread: None })
+    }
+
+    /// Gives a port the sockets of its new interface.
+    pub fn replace(&self, port: u32, sockets: Vec<Xsk>) {
+        let _ = self.replacements.send((port as usize - 1, sockets));
+        let _ = self.shared.work_ready.write(1);
     }
 
     /// Readable when [`Self::receive`] may have frames.
@@ -98,7 +113,7 @@ impl SlowPath {
         self.shared.punts_ready.as_fd()
     }
 
-    pub fn receive(&self, most: usize) -> Vec<Punted> {
+    pub fn receive(&self, most: usize) -> Vec<Timed> {
         let _ = self.shared.punts_ready.read();
         let punts: Vec<_> = std::iter::from_fn(|| self.shared.scheduler.pop()).take(most).collect();
         if punts.len() == most {
@@ -134,15 +149,18 @@ struct Worker {
     logger: Logger,
     samples: RingBuf<MapData>,
     outgoing: Receiver<(usize, Bytes)>,
+    new_sockets: Receiver<(usize, Vec<Xsk>)>,
 }
 
 impl Worker {
     fn run(&mut self) {
+        crate::privileges::shed_all();
         loop {
             let _ = self.shared.work_ready.read();
             if self.shared.stop.load(Ordering::SeqCst) {
                 return;
             }
+            self.new_sockets.try_iter().for_each(|(port, sockets)| self.sockets[port] = sockets);
             self.logger.flush();
             self.receive();
             let timeout = if self.send() { RETRY.into() } else { PollTimeout::NONE };
@@ -160,9 +178,9 @@ impl Worker {
     }
 
     fn receive(&mut self) {
-        let shared = &*self.shared;
+        let (shared, now) = (&*self.shared, std::time::Instant::now());
         let mut deliver = |bytes: &[u8]| match Punted::parse(bytes) {
-            Some(punted) => shared.scheduler.push(punted),
+            Some(punted) => shared.scheduler.push(now, punted),
             None => _ = shared.truncated.fetch_add(1, Ordering::Relaxed),
         };
         let frames: usize =

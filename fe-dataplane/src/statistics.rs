@@ -31,7 +31,8 @@ pub struct CounterMaps {
 /// A reader of the counters, which commits do not touch. Its methods fail with `E_INTERNAL_ERROR`
 /// if the kernel refuses.
 pub struct Statistics {
-    pub(crate) maps: CounterMaps,
+    /// `None` in a data plane that meets no packet.
+    pub(crate) maps: Option<CounterMaps>,
     pub(crate) slow_path: Arc<Shared>,
 }
 
@@ -43,24 +44,34 @@ pub struct Totals {
     sent: Vec<(u64, u64)>,
 }
 
-fn failed(error: MapError) -> Error {
+fn failed(error: impl std::fmt::Display) -> Error {
     Code::INTERNAL_ERROR.because(error.to_string())
 }
 
 impl Statistics {
+    fn ask<T>(
+        &self,
+        ask: impl FnOnce(&CounterMaps) -> std::result::Result<T, MapError>,
+    ) -> Result<Option<T>> {
+        crate::faults::step().map_err(failed)?;
+        self.maps.as_ref().map(ask).transpose().map_err(failed)
+    }
+
     /// What has become of every packet.
     pub fn read(&self) -> Result<Totals> {
         let port = |port| {
             let mut total = Counters::zeroed();
             let sums: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut total));
-            for cpu in self.maps.ports.get(&port, 0).map_err(failed)?.iter() {
+            for cpu in
+                self.ask(|maps| maps.ports.get(&port, 0))?.iter().flat_map(|cpus| cpus.iter())
+            {
                 sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum += count);
             }
             Ok(total)
         };
         let sent = self.slow_path.sent.iter();
         Ok(Totals {
-            ingress: (0..self.maps.ports.len()).map(port).collect::<Result<_>>()?,
+            ingress: (0..=sent.len() as u32).map(port).collect::<Result<_>>()?,
             sent: sent
                 .map(|sent| {
                     (sent.transmitted.load(Ordering::Relaxed), sent.dropped.load(Ordering::Relaxed))
@@ -71,7 +82,9 @@ impl Statistics {
 
     /// What has matched any rule that has had this index.
     pub fn rule(&self, index: u32) -> Result<RuleCounts> {
-        let cpus = self.maps.rules.get(&index, 0).map_err(failed)?;
+        let Some(cpus) = self.ask(|maps| maps.rules.get(&index, 0))? else {
+            return Ok(RuleCounts::default());
+        };
         Ok(RuleCounts {
             packets: cpus.iter().map(|cpu| cpu[0]).sum(),
             bytes: cpus.iter().map(|cpu| cpu[1]).sum(),
@@ -79,7 +92,8 @@ impl Statistics {
     }
 
     fn bucket(&self, index: u32) -> Result<Bucket> {
-        let [_lock, bucket @ ..] = self.maps.buckets.get(&index, 0).map_err(failed)?;
+        let [_lock, bucket @ ..] =
+            self.ask(|maps| maps.buckets.get(&index, 0))?.unwrap_or_default();
         Ok(bytemuck::cast(bucket))
     }
 
@@ -116,13 +130,14 @@ impl Statistics {
 
     /// The frames that EtherClassifier has classified, by EtherType.
     pub fn ether_types(&self) -> Result<BTreeMap<u32, u64>> {
-        let looked_up = self
-            .maps
-            .ether_types
-            .iter()
-            .map(|entry| entry.map(|(ether_type, cpus)| (ether_type, cpus.iter().sum())));
-        let mut counts: BTreeMap<_, u64> =
-            looked_up.collect::<std::result::Result<_, _>>().map_err(failed)?;
+        let looked_up = |maps: &CounterMaps| {
+            let sums = maps
+                .ether_types
+                .iter()
+                .map(|entry| entry.map(|(kind, cpus)| (kind, cpus.iter().sum())));
+            sums.collect()
+        };
+        let mut counts: BTreeMap<_, u64> = self.ask(looked_up)?.unwrap_or_default();
         let totals = self.read()?;
         for (class, ether_type) in [0x0800, 0x86dd].into_iter().enumerate() {
             let known = |port: &Counters| {

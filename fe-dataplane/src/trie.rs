@@ -62,6 +62,24 @@ impl Trie {
         }
     }
 
+    /// The length and the leaf of the longest prefix that covers `address`.
+    pub fn longest(&self, address: &[u8]) -> Option<(u8, u32)> {
+        let (mut best, mut node) = ((0, self.default_route), &self.root);
+        for (depth, byte) in (0..).zip(address) {
+            let covers = |route: &&Route| (route.key.1 ^ byte) >> (8 - route.key.0) == 0;
+            best = node
+                .routes
+                .iter()
+                .rfind(covers)
+                .map_or(best, |route| (depth * 8 + route.key.0, route.leaf));
+            let Some((_, child)) = node.children.iter().find(|(slot, _)| slot == byte) else {
+                break;
+            };
+            node = child;
+        }
+        (best.1 != NO_ROUTE).then_some(best)
+    }
+
     /// Compiles what has changed. Returns the root entry and the default route's leaf.
     pub fn compile(&mut self, heap: &Heap, guards: bool) -> Result<(u32, u32)> {
         Ok((Compiler { heap, guards }.node(&mut self.root, 0, NO_ROUTE)?, self.default_route))

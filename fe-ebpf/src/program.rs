@@ -89,6 +89,27 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     }
 }
 
+/// Tells, by test run, what would become of a frame. It comes behind its interface's index, and
+/// returns behind a `Punt`.
+#[xdp(frags)]
+pub fn forces_trace(ctx: XdpContext) -> u32 {
+    let Some(tables) = Tables::enter() else { return XDP_ABORTED };
+    let port = |header: frame::Header<4>| ether_phy_cop::port(&tables, header.get(0));
+    let Some(ingress) = Frame::new(&ctx).header(0).and_then(port) else { return XDP_ABORTED };
+    if Frame::grow(&ctx, -4).is_none() {
+        return XDP_ABORTED;
+    }
+    let mut meta = Metadata::new(ingress.port, Path::Trace);
+    let (reason, queue) = match receive(&ctx, &tables, ingress, &mut meta) {
+        Ok(egress) => {
+            meta.port = egress;
+            (0, Queue::Other)
+        }
+        Err(stop) => (stop.0, ext_redirect_control::class(&ctx, &tables, &meta, stop)),
+    };
+    if redirect_out::prepend(&ctx, &tables, &meta, reason, queue) { XDP_PASS } else { XDP_DROP }
+}
+
 #[inline(always)]
 fn receive(ctx: &XdpContext, tables: &Tables, ingress: &Ingress, meta: &mut Metadata) -> Step<u8> {
     ether_phy_cop::admit(ingress)?;

@@ -12,6 +12,7 @@ mod ether_phy_cop;
 mod ext_classifier;
 mod ext_drops;
 mod ext_ecmp;
+mod ext_element;
 mod ext_meter;
 mod ext_redirect_control;
 mod fe_object;
@@ -32,6 +33,7 @@ pub use ether_phy_cop::*;
 pub use ext_classifier::*;
 pub use ext_drops::*;
 pub use ext_ecmp::*;
+pub use ext_element::*;
 pub use ext_meter::*;
 pub use ext_redirect_control::*;
 pub use fe_object::*;
@@ -67,5 +69,6 @@ pub fn classes() -> Vec<crate::model::Class> {
         ExtEcmp::class(),
         ExtRedirectControl::class(),
         ExtDrops::class(),
+        ExtElement::class(),
     ]
 }

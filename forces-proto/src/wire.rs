@@ -7,6 +7,7 @@ mod packer;
 mod path;
 mod redirect;
 pub(crate) mod tlv;
+mod trace;
 
 pub use header::{Ack, ExecutionMode, Header, MessageType, Phase};
 pub use message::{Body, Message, SetupResult, TeardownReason};
@@ -14,6 +15,7 @@ pub use operation::{LfbSelect, OpKind, Operation};
 pub(crate) use packer::Packer;
 pub use path::{Data, Ids, Outcome, PathData, Selector};
 pub use redirect::Redirect;
+pub use trace::{Trace, TraceStep};
 
 /// The size of the common header.
 pub const HEADER_SIZE: usize = 24;

@@ -6,9 +6,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use crossbeam_channel::Sender;
+use forces_proto::Id;
 use socket2::{Domain, Socket, Type};
 
-use crate::{Channel, Link, Waker, sctp};
+use crate::{Channel, Credentials, Link, Waker, sctp};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -17,6 +18,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 pub struct Dialer {
     route: Route,
     strict: bool,
+    tls: Option<(Credentials, Id)>,
 }
 
 #[derive(Clone, Debug)]
@@ -37,17 +39,35 @@ fn any_like(addresses: &[IpAddr]) -> IpAddr {
 impl Dialer {
     /// A CE that listens on TCP at `address`.
     pub fn tcp(address: IpAddr) -> Self {
-        Self { route: Route::Tcp(address), strict: false }
+        Self::new(Route::Tcp(address))
+    }
+
+    /// A CE that listens on TLS at `address`, and has a certificate for the ID `ce`.
+    pub fn tls(address: IpAddr, credentials: Credentials, ce: Id) -> Self {
+        Self { tls: Some((credentials, ce)), ..Self::tcp(address) }
+    }
+
+    fn new(route: Route) -> Self {
+        Self { route, strict: false, tls: None }
+    }
+
+    /// The CE's addresses.
+    pub fn addresses(&self) -> &[IpAddr] {
+        match &self.route {
+            Route::Tcp(address) => std::slice::from_ref(address),
+            Route::Sctp { remote, .. } => remote,
+            Route::InProcess(..) => &[],
+        }
     }
 
     /// A CE that listens on SCTP at the `remote` addresses. The FE offers it the `local` ones, or
     /// all that the host has if there are none.
     pub fn sctp(remote: &[IpAddr], local: &[IpAddr]) -> Self {
-        Self { route: Route::Sctp { remote: remote.into(), local: local.into() }, strict: false }
+        Self::new(Route::Sctp { remote: remote.into(), local: local.into() })
     }
 
     pub(crate) fn in_process(listener: Sender<Link>, waker: Waker) -> Self {
-        Self { route: Route::InProcess(listener, waker), strict: false }
+        Self::new(Route::InProcess(listener, waker))
     }
 
     /// Drops what RFC 5811 forbids and deployed peers send: PPID 0, heartbeats at priority 0, and
@@ -85,7 +105,11 @@ impl Dialer {
             listener.try_send(theirs).map_err(|_| io::ErrorKind::ConnectionRefused)?;
             waker.wake();
         }
-        Link::new([high, medium, low], self.to_string(), self.strict)
+        let link = Link::new([high, medium, low], self.to_string(), self.strict)?;
+        match &self.tls {
+            Some((credentials, ce)) => link.secured(|| credentials.connect(*ce)),
+            None => Ok(link),
+        }
     }
 
     /// The channel's socket, and the CE's if that is in this process.
@@ -122,6 +146,7 @@ impl Dialer {
 impl fmt::Display for Dialer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.route {
+            Route::Tcp(address) if self.tls.is_some() => write!(f, "{address} (TLS)"),
             Route::Tcp(address) => address.fmt(f),
             Route::Sctp { remote, .. } => write!(
                 f,

@@ -7,6 +7,10 @@ use forces_proto::wire::{HEADER_SIZE, Header, MAX_MESSAGE};
 use socket2::Socket;
 
 use crate::sctp;
+use crate::tls::Session;
+
+/// A stream's buffer starts at this size, and doubles whenever a read fills it.
+const FIRST_BUFFER: usize = 4096;
 
 /// The largest SCTP user message that is accepted; it may hold several ForCES messages.
 const MAX_RECORD: usize = 4 * MAX_MESSAGE;
@@ -42,7 +46,7 @@ pub struct Records {
     ppid: u32,
 }
 
-fn closed() -> io::Error {
+pub fn closed() -> io::Error {
     io::Error::new(ErrorKind::UnexpectedEof, "the peer closed the connection")
 }
 
@@ -66,9 +70,13 @@ impl Framing {
     }
 
     /// Reads once, when there is nothing to pop. Returns whether the socket may have more.
-    pub fn fill(&mut self, socket: &Socket) -> io::Result<bool> {
+    pub fn fill(&mut self, mut socket: &Socket, tls: Option<&mut Session>) -> io::Result<bool> {
         match self {
-            Self::Stream(stream) => stream.fill(socket),
+            // TLS may hold more than it has handed on.
+            Self::Stream(stream) if let Some(tls) = tls => {
+                stream.fill(|buffer| tls.read(socket, buffer)).map(|_| true)
+            }
+            Self::Stream(stream) => stream.fill(|buffer| socket.read(buffer)),
             Self::Records(records) => records.fill(socket).map(|()| true),
         }
     }
@@ -96,11 +104,13 @@ impl Stream {
         Ok(Some(frame))
     }
 
-    fn fill(&mut self, mut socket: &Socket) -> io::Result<bool> {
-        self.buffer.resize(MAX_MESSAGE, 0);
+    fn fill(&mut self, read: impl FnOnce(&mut [u8]) -> io::Result<usize>) -> io::Result<bool> {
+        if self.end == self.buffer.len() {
+            self.buffer.resize((self.end * 2).clamp(FIRST_BUFFER, MAX_MESSAGE), 0);
+        }
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
-        match socket.read(&mut self.buffer[self.end..])? {
+        match read(&mut self.buffer[self.end..])? {
             0 => Err(closed()),
             count => {
                 self.end += count;

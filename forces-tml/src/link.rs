@@ -5,12 +5,14 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use forces_proto::Id;
 use forces_proto::wire::{Header, MessageType};
 use nix::poll::{PollFd, PollFlags};
 use socket2::Socket;
 
 use crate::connection::Connection;
 use crate::framing::Received;
+use crate::tls::{self, Session};
 use crate::{Channel, wait};
 
 /// Unsent bytes on a channel beyond which it is congested.
@@ -24,6 +26,8 @@ pub struct Link {
     peer: String,
     strict: bool,
     warned: bool,
+    /// Whether the channels have yet to show that they all have one peer.
+    handshaking: bool,
 }
 
 impl Link {
@@ -38,7 +42,40 @@ impl Link {
             peer,
             strict,
             warned: false,
+            handshaking: false,
         })
+    }
+
+    /// The same link, with a TLS session on each channel.
+    pub(crate) fn secured(mut self, session: impl Fn() -> io::Result<Session>) -> io::Result<Self> {
+        for connection in &mut self.connections {
+            connection.tls = Some(session()?);
+        }
+        Ok(Self { handshaking: true, ..self })
+    }
+
+    /// Whether the peer may act as this element: over TLS, only if its certificate names the ID.
+    pub fn may_be(&self, id: Id) -> bool {
+        let session = self.connections[0].tls.as_ref();
+        session.is_none_or(|session| session.peer().is_some_and(|peer| tls::is_for(peer, id)))
+    }
+
+    fn shake_hands(&mut self) -> io::Result<()> {
+        let mut done = true;
+        for connection in &mut self.connections {
+            done &= connection.shake_hands()?;
+        }
+        let [high, medium, low] =
+            self.connections.each_ref().map(|one| one.tls.as_ref().and_then(Session::peer));
+        if done && (high != medium || high != low) {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                "the channels have different certificates",
+            ));
+        }
+        self.handshaking = !done;
+        self.connections.iter_mut().for_each(|connection| connection.readable = done);
+        Ok(())
     }
 
     /// The peer's address, for messages.
@@ -82,6 +119,10 @@ impl Link {
     /// # Errors
     /// The link is broken or closed.
     pub fn receive(&mut self, channels: &[Channel]) -> io::Result<Option<Bytes>> {
+        if self.handshaking {
+            self.shake_hands()?;
+        }
+        let channels = if self.handshaking { &[] } else { channels };
         for channel in channels {
             match self.connections[*channel as usize].receive() {
                 Ok(None) => {}
@@ -125,33 +166,53 @@ impl Link {
         others: [BorrowedFd<'_>; N],
         deadline: Option<Instant>,
     ) -> io::Result<[bool; N]> {
-        let buffered =
-            channels.iter().any(|channel| self.connections[*channel as usize].has_input());
+        let ready = Self::wait_all(&mut [(self, channels)], &others, deadline)?;
+        Ok(std::array::from_fn(|index| ready[index]))
+    }
+
+    /// [`Self::wait`] for any number of links.
+    ///
+    /// # Errors
+    /// The system cannot wait.
+    pub fn wait_all(
+        links: &mut [(&mut Self, &[Channel])],
+        others: &[BorrowedFd<'_>],
+        mut deadline: Option<Instant>,
+    ) -> io::Result<Vec<bool>> {
         let mut fds: Vec<_> = others.iter().map(|fd| PollFd::new(*fd, PollFlags::POLLIN)).collect();
         let mut watched = Vec::new();
-        for (channel, connection) in Channel::ALL.iter().zip(&self.connections) {
-            let mut flags = PollFlags::empty();
-            flags.set(PollFlags::POLLIN, channels.contains(channel));
-            flags.set(PollFlags::POLLOUT, connection.backlog > 0);
-            if !flags.is_empty() {
-                fds.push(PollFd::new(connection.socket.as_fd(), flags));
-                watched.push(*channel as usize);
+        for (index, (link, channels)) in links.iter().enumerate() {
+            for (channel, connection) in Channel::ALL.iter().zip(&link.connections) {
+                let reads = match &connection.tls {
+                    Some(tls) if link.handshaking => tls.peer().is_none(),
+                    _ => channels.contains(channel),
+                };
+                if reads && connection.has_input() {
+                    deadline = Some(Instant::now());
+                }
+                let mut flags = PollFlags::empty();
+                flags.set(PollFlags::POLLIN, reads);
+                flags.set(PollFlags::POLLOUT, connection.has_output());
+                if !flags.is_empty() {
+                    fds.push(PollFd::new(connection.socket.as_fd(), flags));
+                    watched.push((index, *channel as usize));
+                }
             }
         }
-        wait::poll_until(&mut fds, if buffered { Some(Instant::now()) } else { deadline })?;
-        let ready: Vec<_> = fds.iter().map(wait::is_readable).collect();
-        watched
-            .into_iter()
-            .zip(&ready[N..])
-            .for_each(|(channel, ready)| self.connections[channel].readable |= ready);
-        Ok(std::array::from_fn(|index| ready[index]))
+        wait::poll_until(&mut fds, deadline)?;
+        let mut ready: Vec<_> = fds.iter().map(wait::is_readable).collect();
+        for ((link, channel), ready) in watched.into_iter().zip(ready.drain(others.len()..)) {
+            links[link].0.connections[channel].readable |= ready;
+        }
+        Ok(ready)
     }
 
     /// Gives queued messages a moment to leave, then closes.
     pub fn close(mut self) {
         let deadline = Instant::now() + LINGER;
         while self.flush().is_ok()
-            && self.connections[Channel::High as usize].backlog > 0
+            && !self.handshaking
+            && self.connections[Channel::High as usize].has_output()
             && Instant::now() < deadline
         {
             if self.wait(&[], [], Some(deadline)).is_err() {

@@ -1,17 +1,19 @@
 //! The CE's end: gathering connections into links.
 
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr, TcpListener};
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, bounded};
-use socket2::{Protocol, SockAddr, Socket};
+use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 
-use crate::{Channel, Dialer, Link, Waker, sctp};
+use crate::{Channel, Credentials, Dialer, Link, Waker, sctp};
 
-/// The most connections that wait for their two fellows; beyond it, the oldest is closed.
-const MAX_PENDING: usize = 256;
+/// The most connections that wait for their two fellows; beyond it, the host that has most loses
+/// its oldest.
+const MAX_PENDING: usize = 1024;
 /// How long one waits.
 const PENDING_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -19,10 +21,12 @@ const PENDING_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Listener {
     source: Source,
     strict: bool,
+    tls: Option<Credentials>,
 }
 
 enum Source {
-    Sockets(Vec<Socket>, Vec<Pending>),
+    /// The listeners, the lone connections, and those that have been gathered.
+    Sockets(Vec<Socket>, Vec<Pending>, Vec<([Socket; 3], IpAddr)>),
     InProcess(Receiver<Link>, Waker),
 }
 
@@ -39,7 +43,21 @@ impl Listener {
     /// # Errors
     /// A port is taken, or the address is not this host's.
     pub fn tcp(address: IpAddr) -> io::Result<Self> {
-        Self::listen(|channel| TcpListener::bind((address, channel.port())).map(Socket::from))
+        Self::listen(|channel| {
+            let address = SocketAddr::new(address, channel.port());
+            let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            socket.set_reuse_address(true)?;
+            socket.bind(&address.into())?;
+            socket.listen(MAX_PENDING as i32).map(|()| socket)
+        })
+    }
+
+    /// Listens on the same ports for TLS. See [`Link::may_be`].
+    ///
+    /// # Errors
+    /// As [`Self::tcp`].
+    pub fn tls(address: IpAddr, credentials: Credentials) -> io::Result<Self> {
+        Ok(Self { tls: Some(credentials), ..Self::tcp(address)? })
     }
 
     /// Listens on the three SCTP ports of all of `addresses`.
@@ -57,7 +75,11 @@ impl Listener {
     fn listen(open: impl Fn(Channel) -> io::Result<Socket>) -> io::Result<Self> {
         let sockets = Channel::ALL.into_iter().map(open).collect::<io::Result<Vec<_>>>()?;
         sockets.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
-        Ok(Self { source: Source::Sockets(sockets, Vec::new()), strict: false })
+        Ok(Self {
+            source: Source::Sockets(sockets, Vec::new(), Vec::new()),
+            strict: false,
+            tls: None,
+        })
     }
 
     /// As [`Dialer::strict`], for the links that are accepted.
@@ -73,13 +95,13 @@ impl Listener {
     pub fn in_process() -> io::Result<(Self, Dialer)> {
         let ((sender, receiver), waker) = (bounded(MAX_PENDING), Waker::new()?);
         let source = Source::InProcess(receiver, waker.clone());
-        Ok((Self { source, strict: false }, Dialer::in_process(sender, waker)))
+        Ok((Self { source, strict: false, tls: None }, Dialer::in_process(sender, waker)))
     }
 
     /// Call [`Self::accept`], until it has no more, when any of these is readable.
     pub fn fds(&self) -> Vec<BorrowedFd<'_>> {
         match &self.source {
-            Source::Sockets(listeners, _) => listeners.iter().map(AsFd::as_fd).collect(),
+            Source::Sockets(listeners, ..) => listeners.iter().map(AsFd::as_fd).collect(),
             Source::InProcess(_, waker) => vec![waker.as_fd()],
         }
     }
@@ -89,42 +111,57 @@ impl Listener {
     /// # Errors
     /// The system cannot accept a connection.
     pub fn accept(&mut self) -> io::Result<Option<Link>> {
-        let (listeners, pending) = match &mut self.source {
-            Source::Sockets(listeners, pending) => (listeners, pending),
+        let (listeners, pending, gathered) = match &mut self.source {
+            Source::Sockets(listeners, pending, gathered) => (listeners, pending, gathered),
             Source::InProcess(receiver, waker) => {
                 waker.reset();
                 return Ok(receiver.try_recv().ok());
             }
         };
-        // High first: our FE connects it last, so its fellows are then sure to be found.
-        for (channel, listener) in Channel::ALL.into_iter().zip(listeners) {
-            for _ in 0..MAX_PENDING / 3 {
-                match listener.accept() {
-                    Ok((socket, peer)) => pending.extend(Pending::new(channel, socket, &peer)),
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                    Err(error) if error.kind() != ErrorKind::ConnectionAborted => {
-                        return Err(error);
-                    }
-                    Err(_) => {}
-                }
+        if gathered.is_empty() {
+            admit(listeners, pending)?;
+            pending.retain(|one| one.since.elapsed() < PENDING_TIMEOUT && one.is_open());
+            gathered.extend(gather(pending));
+            while pending.len() > MAX_PENDING {
+                evict(pending);
             }
         }
-        pending.retain(|one| one.since.elapsed() < PENDING_TIMEOUT && one.is_open());
-        pending.drain(..pending.len().saturating_sub(MAX_PENDING));
-        let Some(peers) = group(pending) else { return Ok(None) };
-        let mut take = |channel: Channel| {
-            let at = pending
-                .iter()
-                .position(|one| one.channel == channel && one.peer == peers[channel as usize]);
-            at.map(|at| pending.remove(at).socket).ok_or(ErrorKind::NotFound)
-        };
-        Link::new(
-            [take(Channel::High)?, take(Channel::Medium)?, take(Channel::Low)?],
-            peers[0].ip().to_string(),
-            self.strict,
-        )
-        .map(Some)
+        let Some((sockets, peer)) = gathered.pop() else { return Ok(None) };
+        let link = Link::new(sockets, peer.to_string(), self.strict)?;
+        match &self.tls {
+            Some(credentials) => link.secured(|| credentials.accept()).map(Some),
+            None => Ok(Some(link)),
+        }
     }
+}
+
+fn admit(listeners: &[Socket], pending: &mut Vec<Pending>) -> io::Result<()> {
+    // High first: our FE connects it last, so its fellows are then sure to be found.
+    for (channel, listener) in Channel::ALL.into_iter().zip(listeners) {
+        for _ in 0..MAX_PENDING {
+            match listener.accept() {
+                Ok((socket, peer)) => pending.extend(Pending::new(channel, socket, &peer)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error)
+                    if error.raw_os_error() == Some(nix::libc::EMFILE) && !pending.is_empty() =>
+                {
+                    evict(pending)
+                }
+                Err(error) if error.kind() != ErrorKind::ConnectionAborted => return Err(error),
+                Err(_) => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Closes the oldest connection of the host that has most, so that no host can crowd another out.
+fn evict(pending: &mut Vec<Pending>) {
+    let mut hosts = HashMap::new();
+    for (at, one) in pending.iter().enumerate() {
+        hosts.entry(one.peer.ip()).or_insert((0, std::cmp::Reverse(at))).0 += 1;
+    }
+    hosts.into_values().max().map(|(_, oldest)| pending.remove(oldest.0));
 }
 
 impl Pending {
@@ -149,26 +186,25 @@ impl Pending {
     }
 }
 
-/// The peers of three connections that make a link. Those with one source port belong together;
-/// of the rest, the oldest from one address do.
-fn group(pending: &[Pending]) -> Option<[SocketAddr; 3]> {
-    let shares_port = |one: &Pending| pending.iter().filter(|other| other.peer == one.peer).count();
-    if let Some(one) = pending.iter().find(|one| shares_port(one) == 3) {
-        return Some([one.peer; 3]);
+/// Takes out the connections that make links. Those with one source port belong together; of the
+/// rest, the oldest from one address do.
+fn gather(pending: &mut Vec<Pending>) -> Vec<([Socket; 3], IpAddr)> {
+    let mut shares = HashMap::<_, u32>::new();
+    pending.iter().for_each(|one| *shares.entry(one.peer).or_default() += 1);
+    let mut groups = HashMap::<_, [Vec<Pending>; 3]>::new();
+    for one in pending.drain(..).rev() {
+        let port = (shares[&one.peer] > 1).then_some(one.peer.port());
+        groups.entry((one.peer.ip(), port)).or_default()[one.channel as usize].push(one);
     }
-    let loose: Vec<_> = pending.iter().filter(|one| shares_port(one) == 1).collect();
-    let oldest = |channel, address| {
-        loose
-            .iter()
-            .find(|one| one.channel == channel && one.peer.ip() == address)
-            .map(|one| one.peer)
-    };
-    loose.iter().find_map(|one| {
-        let address = one.peer.ip();
-        Some([
-            oldest(Channel::High, address)?,
-            oldest(Channel::Medium, address)?,
-            oldest(Channel::Low, address)?,
-        ])
-    })
+    let mut links = Vec::new();
+    for ((address, _), mut group) in groups {
+        while group.iter().all(|channel| !channel.is_empty())
+            && let [Some(high), Some(medium), Some(low)] = group.each_mut().map(Vec::pop)
+        {
+            links.push(([high.socket, medium.socket, low.socket], address));
+        }
+        pending.extend(group.into_iter().flatten());
+    }
+    pending.sort_by_key(|one| one.since);
+    links
 }

@@ -60,17 +60,10 @@ pub fn bind(bindings: &mut Bindings) {
         .fixed(GenericScheduler::QueueStats, |state, _| Ok(table(state.facts.statistics.queues())));
     bindings.fixed(GenericScheduler::QueueLenLimit, |_, _| Ok(QUEUE_BYTES));
     bindings.fixed(ExtDrops::DropTable, |state, _| {
-        let own = [
-            (110, "InjectedRefused", &state.facts.injections_refused),
-            (111, "RedirectUnsent", &state.facts.redirects_unsent),
-        ];
-        let all = state
+        Ok(state
             .facts
-            .statistics
             .drops()?
             .into_iter()
-            .chain(own.map(|(number, name, count)| (number, name.into(), count.get())));
-        Ok(all
             .map(|(number, name, packets)| (number, DropCount { reason: Text(name), packets }))
             .collect())
     });

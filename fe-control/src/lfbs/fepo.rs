@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use forces_proto::fe::Settings;
+use forces_proto::fe::{Availability, Settings};
 use forces_proto::lfb::{
-    CeHeartbeatPolicy, FEPO, FailoverPolicy, FeHeartbeatPolicy, HaMode, RestartPolicy, ResultForm,
+    CeHeartbeatPolicy, FEPO, FailoverPolicy, FeHeartbeatPolicy, HaCapability, HaMode,
+    RestartPolicy, ResultForm,
 };
 use forces_proto::model::{Component, Table};
 use forces_proto::{Code, Id};
 
 use super::{Bindings, table};
+use crate::state::State;
 
 /// The shortest timer, in milliseconds. Shorter ones would keep the control thread spinning.
 const MIN_INTERVAL: u32 = 10;
@@ -23,6 +25,11 @@ pub struct Protocol {
     fe_heartbeats: FeHeartbeatPolicy,
     heartbeat_interval: u32,
     results: ResultForm,
+    failover: FailoverPolicy,
+    failover_interval: u32,
+    standby: HaMode,
+    /// The CE that is to be the master once this is committed.
+    pub heir: Option<Id>,
 }
 
 impl Default for Protocol {
@@ -35,6 +42,10 @@ impl Default for Protocol {
             fe_heartbeats: FeHeartbeatPolicy::Answers,
             heartbeat_interval: 500,
             results: ResultForm::Plain,
+            failover: FailoverPolicy::Stop,
+            failover_interval: 300_000,
+            standby: HaMode::NoHA,
+            heir: None,
         }
     }
 }
@@ -42,6 +53,14 @@ impl Default for Protocol {
 impl Protocol {
     pub fn extended_results(&self) -> bool {
         self.results == ResultForm::Extended
+    }
+
+    pub fn availability(&self) -> Availability {
+        let patience = Duration::from_millis(self.failover_interval.into());
+        Availability {
+            patience: (self.failover == FailoverPolicy::Continue).then_some(patience),
+            hot: self.standby == HaMode::HotStandby,
+        }
     }
 
     pub fn settings(&self) -> Settings {
@@ -57,6 +76,15 @@ impl Protocol {
             ),
             multicast: self.multicast.values().map(|id| Id(*id)).collect(),
             extended_results: self.extended_results(),
+        }
+    }
+}
+
+pub fn check_ce(state: &State, id: u32) -> forces_proto::Result {
+    match state.facts.ces.borrow().iter().any(|ce| ce.id == id) {
+        true => Ok(()),
+        false => {
+            Err(Code::VALUE_OUT_OF_RANGE.because(format!("{} is not among this FE's CEs", Id(id))))
         }
     }
 }
@@ -91,18 +119,35 @@ pub fn bind(bindings: &mut Bindings) {
         |protocol| protocol.heartbeat_interval,
         |protocol| &mut protocol.heartbeat_interval,
     );
-    bindings.fixed(FEPO::CEID, |state, _| Ok(state.facts.ce_id(state.facts.master.get())));
+    bindings.value(
+        FEPO::CEID,
+        |state, _| Ok(state.facts.ce_id(state.facts.master.get())),
+        |state, _, id| check_ce(state, id).map(|()| state.protocol.heir = Some(Id(id))),
+    );
+    // In the order in which they would be tried.
     bindings.fixed(FEPO::BackupCEs, |state, _| {
-        let ces = state.facts.ces.borrow();
-        let backups =
-            ces.iter().enumerate().filter(|(index, _)| Some(*index) != state.facts.master.get());
-        Ok(table(backups.map(|(_, ce)| ce.id)))
+        let (ces, master) = (state.facts.ces.borrow(), state.facts.master.get());
+        let (before, after) = master.map_or((&ces[..], &[][..]), |at| (&ces[..at], &ces[at + 1..]));
+        Ok(table(after.iter().chain(before).map(|ce| ce.id)))
     });
-    bindings.fixed(FEPO::CEFailoverPolicy, |_, _| Ok(FailoverPolicy::Stop));
-    bindings.fixed(FEPO::CEFTI, |_, _| Ok(300_000));
+    bindings.setting(
+        FEPO::CEFailoverPolicy,
+        |state, _| &state.protocol.failover,
+        |state, _| &mut state.protocol.failover,
+    );
+    timer(
+        bindings,
+        FEPO::CEFTI,
+        |protocol| protocol.failover_interval,
+        |protocol| &mut protocol.failover_interval,
+    );
     bindings.fixed(FEPO::FERestartPolicy, |_, _| Ok(RestartPolicy::FromScratch));
     bindings.fixed(FEPO::LastCEID, |state, _| Ok(state.facts.ce_id(state.facts.last_master.get())));
-    bindings.fixed(FEPO::HAMode, |_, _| Ok(HaMode::NoHA));
+    bindings.setting(
+        FEPO::HAMode,
+        |state, _| &state.protocol.standby,
+        |state, _| &mut state.protocol.standby,
+    );
     bindings.fixed(FEPO::AllCEs, |state, _| Ok(table(state.facts.ces.borrow().iter().copied())));
     bindings.setting(
         FEPO::EResultAdmin,
@@ -110,7 +155,9 @@ pub fn bind(bindings: &mut Bindings) {
         |state, _| &mut state.protocol.results,
     );
     bindings.fixed(FEPO::SupportableVersions, |_, _| Ok(table([1])));
-    bindings.fixed(FEPO::HACapabilities, |_, _| Ok(Table::new()));
+    bindings.fixed(FEPO::HACapabilities, |_, _| {
+        Ok(table([HaCapability::GracefulRestart, HaCapability::HA]))
+    });
     bindings.fixed(FEPO::EResultCapab, |_, _| Ok(table([ResultForm::Plain, ResultForm::Extended])));
 }
 

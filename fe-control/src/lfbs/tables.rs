@@ -1,8 +1,10 @@
 //! The tables that packets are looked up in.
 
+use forces_proto::Code;
 use forces_proto::lfb::{
     BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtMeter,
-    ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, metadata,
+    ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, RedirectClass,
+    metadata,
 };
 
 use super::{Bindings, counters};
@@ -43,6 +45,20 @@ pub fn bind(bindings: &mut Bindings) {
         ExtEcmp::HashSeed,
         |state, _| &state.config.hash_seed,
         |state, _| &mut state.config.hash_seed,
+    );
+    bindings.table(
+        ExtRedirectControl::SteeringTable,
+        |state| &state.steering,
+        |state, class, row| {
+            if class as usize >= RedirectClass::ALL.len() {
+                return Err(Code::INVALID_ARRAY_CREATION.because("the index is no RedirectClass"));
+            }
+            row.iter()
+                .filter(|row| row.ce != 0)
+                .try_for_each(|row| super::fepo::check_ce(state, row.ce))?;
+            state.steering = state.steering.alter(|_| row, class);
+            Ok(())
+        },
     );
     bindings.fixed(BasicMetadataDispatch::MetadataID, |_, _| Ok(metadata::L2PortID.id()));
 }

@@ -14,10 +14,21 @@ use crate::{Config, Port};
 pub struct Ingresses {
     /// With the fields for ports and the exact-match table filled in.
     pub version: Version,
+    /// The index and the queues of each port's interface.
+    interfaces: Vec<(u32, u32)>,
     _blocks: [Block; 2],
 }
 
+fn interfaces(ports: &[Port]) -> impl Iterator<Item = (u32, u32)> {
+    ports.iter().map(|port| (port.ifindex(), port.present_queues()))
+}
+
 impl Ingresses {
+    /// Whether the ports still have the interfaces that this was compiled for.
+    pub fn fits(&self, ports: &[Port]) -> bool {
+        interfaces(ports).eq(self.interfaces.iter().copied())
+    }
+
     pub fn unaffected(config: &Config, last: &Config) -> bool {
         config.enabled == last.enabled
             && std::rc::Rc::ptr_eq(&config.ports, &last.ports)
@@ -52,7 +63,7 @@ impl Ingresses {
         let (slots, (exact, exact_block)) =
             (heap.store(&slots)?, super::exact::compile(heap, &entries)?);
         (version.ports, version.exact) = (slots.offset(), exact);
-        Ok(Self { version, _blocks: [slots, exact_block] })
+        Ok(Self { version, interfaces: interfaces(ports).collect(), _blocks: [slots, exact_block] })
     }
 }
 
@@ -99,7 +110,7 @@ fn ingress(config: &Config, number: u32, port: &Port, filtered: [bool; 2]) -> In
         ifindex: port.ifindex(),
         logical_port: logical_port.unwrap_or(0),
         first_socket: (number - 1) * MAX_QUEUES,
-        queues: port.queues,
+        queues: port.present_queues(),
         port: number as u8,
         closed: config.closed(number).map_or(0, |reason| reason as u8),
         promiscuous: settings.promiscuous.into(),

@@ -1,10 +1,12 @@
-//! The `bpf(2)` commands that the RCU barrier needs.
+//! The `bpf(2)` commands that aya lacks.
 
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 const MAP_CREATE: i32 = 0;
 const MAP_UPDATE_ELEM: i32 = 2;
+const OBJ_GET: i32 = 7;
+const LINK_DETACH: i32 = 34;
 const TYPE_ARRAY: u32 = 2;
 const TYPE_ARRAY_OF_MAPS: u32 = 12;
 
@@ -23,6 +25,17 @@ fn create(kind: u32, inner: Option<&OwnedFd>) -> io::Result<OwnedFd> {
     let attributes = [kind, 4, 4, 1, 0, inner.map_or(0, |inner| inner.as_raw_fd() as u32)];
     // SAFETY: these attributes hold no address, and the call returns a new descriptor.
     unsafe { bpf(MAP_CREATE, &attributes).map(|fd| OwnedFd::from_raw_fd(fd)) }
+}
+
+/// Takes the link that is pinned at `path` off its interface.
+pub fn detach_pinned(path: &std::path::Path) -> io::Result<()> {
+    let path = std::ffi::CString::new(path.as_os_str().as_encoded_bytes())?;
+    // SAFETY: the one address is that of `path`, which outlives the call; it returns a new descriptor.
+    let link = unsafe {
+        OwnedFd::from_raw_fd(bpf(OBJ_GET, &[path.as_ptr().expose_provenance() as u64, 0])?)
+    };
+    // SAFETY: this attribute holds no address.
+    unsafe { bpf(LINK_DETACH, &link.as_raw_fd()).map(drop) }
 }
 
 /// Waits out running BPF programs: the kernel does so before an update of a map of maps returns.

@@ -31,9 +31,9 @@ impl Mapping {
         unsafe { AtomicU32::from_ptr(self.0.as_mut_ptr().cast()) }.store(root, Ordering::SeqCst);
     }
 
-    #[cfg(test)]
-    pub fn anonymous(size: u32) -> Self {
-        Self(MmapOptions::new().len(size as usize).map_anon().unwrap().into())
+    /// Memory that no program reads.
+    pub fn anonymous(size: u32) -> io::Result<Self> {
+        MmapOptions::new().len(size as usize).map_anon().map(|memory| Self(memory.into()))
     }
 
     #[cfg(test)]

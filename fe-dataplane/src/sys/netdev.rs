@@ -6,6 +6,8 @@ use std::os::fd::AsRawFd;
 use socket2::{Domain, Socket, Type};
 
 const ETHTOOL_GSET: u32 = 0x01;
+const ETHTOOL_GDRVINFO: u32 = 0x03;
+const ETHTOOL_GFEATURES: u32 = 0x3a;
 const ETHTOOL_GPAUSEPARAM: u32 = 0x12;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
 
@@ -19,13 +21,22 @@ pub struct Netdev {
 
 impl Netdev {
     pub fn open(name: &str, index: u32) -> io::Result<Self> {
+        Ok(Self::with(Socket::new(Domain::PACKET, Type::RAW, None)?, name, index))
+    }
+
+    /// Only to read settings, which needs no privilege.
+    pub fn inspect(name: &str, index: u32) -> io::Result<Self> {
+        Ok(Self::with(Socket::new(Domain::IPV4, Type::DGRAM, None)?, name, index))
+    }
+
+    fn with(socket: Socket, name: &str, index: u32) -> Self {
         let mut bytes = [0; libc::IFNAMSIZ];
         bytes
             .iter_mut()
             .take(libc::IFNAMSIZ - 1)
             .zip(name.bytes())
             .for_each(|(to, from)| *to = from as _);
-        Ok(Self { socket: Socket::new(Domain::PACKET, Type::RAW, None)?, name: bytes, index })
+        Self { socket, name: bytes, index }
     }
 
     /// Returns the request's 24-byte union as the kernel left it.
@@ -68,11 +79,25 @@ impl Netdev {
     }
 
     fn ethtool(&self, command: u32) -> io::Result<[u32; 16]> {
-        let mut words = [0; 16];
-        words[0] = command;
+        let mut words = [0_u32; 64];
+        // Only the request for features reads the second word: how many blocks of them fit.
+        (words[0], words[1]) = (command, 1);
         // SAFETY: `words` outlives the call and is larger than the struct of any command in use.
         unsafe { self.ioctl(libc::SIOCETHTOOL, (&raw mut words).expose_provenance() as u64)? };
-        Ok(words)
+        Ok(std::array::from_fn(|index| words[index]))
+    }
+
+    /// The name of the driver.
+    pub fn driver(&self) -> String {
+        let words = self.ethtool(ETHTOOL_GDRVINFO).unwrap_or_default();
+        let name = bytemuck::cast_slice::<_, u8>(&words[1..9]).split(|byte| *byte == 0).next();
+        String::from_utf8_lossy(name.unwrap_or_default()).into()
+    }
+
+    /// Of the first 32 offloads, those that are on, and those that can be changed.
+    pub fn features(&self) -> (u32, u32) {
+        self.ethtool(ETHTOOL_GFEATURES)
+            .map_or((0, 0), |[_, _, changeable, _, on, ..]| (on, changeable))
     }
 
     /// The cookie of the interface's network namespace.

@@ -34,12 +34,13 @@ pub struct Xsk {
 
 impl Xsk {
     /// Binds to a queue. Only the socket of queue 0 gets frames for sending. With `chains`, a packet
-    /// may take several frames, which needs Linux 6.6.
+    /// may take several frames, which needs Linux 6.6. With `copy`, the driver's zero-copy mode is not used.
     pub fn bind(
         interface: &str,
         queue: u32,
         frame_size: u32,
         chains: bool,
+        copy: bool,
     ) -> Result<Self, Box<dyn Error>> {
         let (receive, send) = (QueueSize::new(RECEIVE_FRAMES)?, QueueSize::new(SEND_FRAMES)?);
         let config = UmemConfig::builder()
@@ -57,6 +58,7 @@ impl Xsk {
             .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
             .bind_flags(
                 BindFlags::XDP_USE_NEED_WAKEUP
+                    | if copy { BindFlags::XDP_COPY } else { BindFlags::empty() }
                     | if chains { BindFlags::XDP_USE_SG } else { BindFlags::empty() },
             )
             .build();

@@ -45,7 +45,7 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, bits: u8) {
 fn every_version_agrees_with_a_linear_search() {
     for (seed, bits) in (0..24).zip([32, 128].into_iter().cycle()) {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let heap = Heap::new(Mapping::anonymous(1 << 20), Grace::new(|| Ok(())).unwrap());
+        let heap = Heap::new(Mapping::anonymous(1 << 20).unwrap(), Grace::new(|| Ok(())).unwrap());
         let mut versions = vec![(Trie::default(), Model::new())];
         let base = rng.u128(..);
         for _ in 0..25 {

@@ -42,12 +42,16 @@ pub fn classify(
     let find = |key| tables.version.exact.get(tables.arena, key).ok_or(Reason::ClassifyNoMatching);
     meta.logical_port = find(exact::vlan_key(ingress.port.into(), vlan))?;
     let output = find(exact::dispatch_key(meta.logical_port, ether_type))?;
-    maps::count_ether_type(ether_type);
+    if meta.is_real() {
+        maps::count_ether_type(ether_type);
+    }
     meta.class = match output {
         0 => Class::V4,
         1 => Class::V6,
         _ => return stop(Reason::Classified),
     };
-    maps::count(meta.port, |counters| counters.looked_up[meta.family()] += 1);
+    if meta.is_real() {
+        maps::count(meta.port, |counters| counters.looked_up[meta.family()] += 1);
+    }
     Ok(())
 }

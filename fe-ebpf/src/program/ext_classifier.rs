@@ -78,12 +78,14 @@ pub fn classify<H: Ip>(
 
     let rule: &Rule = arena.record(search.best);
     (meta.rule, meta.dscp) = (rule.index, rule.dscp);
-    let packets = maps::count_rule(rule.index, length);
-    if rule.sample != 0
-        && packets.is_multiple_of(rule.sample.into())
-        && ext_redirect_control::admit(tables, Queue::Sample)
-    {
-        redirect_out::sample(ctx, tables, meta);
+    if meta.is_real() {
+        let packets = maps::count_rule(rule.index, length);
+        if rule.sample != 0
+            && packets.is_multiple_of(rule.sample.into())
+            && ext_redirect_control::admit(tables, Queue::Sample)
+        {
+            redirect_out::sample(ctx, tables, meta);
+        }
     }
     if rule.stop == Reason::RuleDrop as u8 { stop(Reason::RuleDrop) } else { Ok(Some(rule)) }
 }
@@ -96,7 +98,9 @@ pub fn steer(rule: &Rule, meta: &mut Metadata) -> Step<bool> {
     }
     if rule.selector != Punt::NONE {
         meta.hop_selector = rule.selector;
-        maps::count(meta.port, |counters| counters.steered[meta.family()] += 1);
+        if meta.is_real() {
+            maps::count(meta.port, |counters| counters.steered[meta.family()] += 1);
+        }
     }
     Ok(rule.selector != Punt::NONE)
 }

@@ -18,7 +18,8 @@ pub fn police(rule: &Rule, header: impl Ip, length: u32, meta: &mut Metadata) ->
     let dscp = if meta.dscp == KEEP { header.dscp() } else { meta.dscp };
     let colour = if meter.aware == 0 { Colour::Green } else { Colour::of(dscp) };
     let [green, yellow, red] = meter.actions;
-    let action = match maps::meter(meter, length, colour) {
+    let colour = if meta.is_real() { maps::meter(meter, length, colour) } else { colour };
+    let action = match colour {
         Colour::Green => green,
         Colour::Yellow => yellow,
         Colour::Red => red,

@@ -33,6 +33,8 @@ pub enum Path {
     /// Only untagged unicast for a port's first address, in one buffer, that meets no rule or group.
     Plain,
     Full,
+    /// As `Full`, but nothing is counted, sampled or metered.
+    Trace,
 }
 
 pub struct Metadata {
@@ -76,6 +78,12 @@ impl Metadata {
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
         self.path == Path::Plain
+    }
+
+    /// Whether the packet leaves a mark on counters and meters.
+    #[inline(always)]
+    pub fn is_real(&self) -> bool {
+        self.path != Path::Trace
     }
 
     /// The index of an IP packet's family. The verifier needs the mask, which the compiler would drop.

@@ -76,6 +76,13 @@ impl Events {
         !self.0.is_empty()
     }
 
+    /// Makes a registered event of the kind Changed occur at the next look, whatever its target does.
+    pub fn raise<T>(&mut self, event: &crate::model::Event<T>) {
+        if let Some(watch) = self.0.get_mut(&(event.lfb, event.path[1])) {
+            watch.seen = Value::Members(BTreeMap::new());
+        }
+    }
+
     /// Looks at each target, and returns the body of each notification that is due. Call it after
     /// every commit: a new subscription starts from the value that it then finds.
     pub fn poll<S>(

@@ -4,13 +4,15 @@ use crate::model::Table;
 
 crate::lfb_class! {
     /// Sorts packets for the CE into classes, and limits the rate of each in XDP.
-    ExtRedirectControl as "Ext-RedirectControl" = 100_004, "1.0" ["PktsIn"] -> ["PktsOut[]"] {
+    ExtRedirectControl as "Ext-RedirectControl" = 100_004, "1.1" ["PktsIn"] -> ["PktsOut[]"] {
         /// A row for each RedirectClass, for all ports together.
         1 ReadWrite LimitTable: Table<RedirectLimit>,
         /// What became of each class's packets.
         2 ReadReset ClassStats: Table<RedirectCounts>,
         /// Bit n is set if class n has exceeded its limit within the last second.
         3 ReadOnly FloodedClasses: u32,
+        /// Which CEs get each RedirectClass. A class without a row goes to the master alone.
+        4 ReadWrite SteeringTable: Table<Steering>,
         events 60 {
             /// A class has begun, or ceased, to be flooded.
             1 FloodChanged: Changed FloodedClasses: u32,
@@ -26,6 +28,15 @@ crate::lfb_struct! {
         1 "Rate" rate: u32,
         /// Packets; at least 1.
         2 "Burst" burst: u32,
+    }
+
+    /// Where one class of redirect goes.
+    #[derive(Copy, Default)]
+    Steering = "SteeringType" {
+        /// The CE that gets it, and may send packets in return. With 0, or while that CE is away, the master.
+        1 "CEID" ce: u32,
+        /// Whether every other associated CE gets a copy.
+        2 "CopyToStandbys" copy: bool,
     }
 
     /// What became of one class's packets.

@@ -1,0 +1,70 @@
+//! Which CE gets a packet, and whose packets the FE takes.
+
+use fe_dataplane::Punted;
+use forces_proto::Code;
+use forces_proto::fe::Store;
+use forces_proto::wire::{Body, MessageType, Redirect};
+use forces_tml::Channel;
+
+use crate::control::Control;
+use crate::{redirect_in, redirect_out};
+
+/// Packets that are handled before the CEs' messages get a turn.
+const TURN: usize = 64;
+
+impl Control {
+    pub fn redirect_punts(&mut self) {
+        for (since, punted) in self.engine.dataplane.timed_punts(TURN) {
+            self.redirect(punted);
+            self.metrics.redirect(since.elapsed());
+        }
+    }
+
+    fn redirect(&mut self, punted: Punted) {
+        let steering =
+            self.engine.committed().steering.get(&punted.note.queue).copied().unwrap_or_default();
+        let chosen = self.options.ces.iter().position(|ce| ce.id.0 == steering.ce);
+        let target =
+            chosen.filter(|ce| self.peers.association(*ce).is_some()).or(self.peers.master());
+        let redirect = redirect_out::describe(punted);
+        for ce in (0..self.sessions.len()).filter(|ce| steering.copy && Some(*ce) != target) {
+            redirect.clone().map(|copy| self.send_packet(ce, copy));
+        }
+        let sent =
+            target.zip(redirect).is_some_and(|(ce, redirect)| self.send_packet(ce, redirect));
+        let facts = self.engine.facts();
+        if sent { &facts.redirects_out } else { &facts.redirects_unsent }.update(|count| count + 1);
+    }
+
+    /// Returns false if the CE is away or not reading.
+    fn send_packet(&mut self, ce: usize, redirect: Redirect) -> bool {
+        let congested =
+            self.sessions[ce].as_ref().is_some_and(|to| to.link.is_congested(Channel::Low));
+        let body = Body { redirects: vec![redirect], ..Body::default() };
+        // A congested link drops the message, and counts that in AllCEs.
+        self.peers.association(ce).is_some_and(|to| to.send(MessageType::REDIRECT, body).is_ok())
+            && !congested
+    }
+
+    pub fn inject(&mut self, ce: usize, redirects: Vec<Redirect>) {
+        let id = self.options.ces[ce].id.0;
+        let entitled = self.peers.master() == Some(ce)
+            || self.engine.committed().steering.values().any(|row| row.ce == id);
+        for redirect in redirects {
+            self.engine.facts().redirects_in.update(|count| count + 1);
+            let outcome = match entitled {
+                true => redirect_in::inject(&mut self.engine.dataplane, redirect),
+                false => {
+                    Err(Code::PERM.because("it is from a backup to which no class is steered"))
+                }
+            };
+            match outcome {
+                Ok(returned) => returned.into_iter().for_each(|punted| self.redirect(punted)),
+                Err(error) => {
+                    self.engine.facts().injections_refused.update(|count| count + 1);
+                    self.complain(ce, "a packet", &error);
+                }
+            }
+        }
+    }
+}

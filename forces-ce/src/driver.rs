@@ -21,6 +21,8 @@ pub type Command = (Request, Option<Sender<Message>>);
 pub struct Status {
     pub lost: OnceLock<String>,
     pub dropped_packets: AtomicU64,
+    /// Why the CE wants the association to end, once it does.
+    pub ending: OnceLock<String>,
 }
 
 pub struct Driver {
@@ -49,6 +51,10 @@ impl Driver {
     }
 
     fn turn(&mut self) -> Result<(), String> {
+        if let Some(cause) = self.status.ending.get() {
+            self.association.tear_down(TeardownReason::NORMAL);
+            return Err(cause.clone());
+        }
         for _ in 0..TURN {
             match self.commands.try_recv() {
                 Ok((request, waiter)) => self.send(&request, waiter),

@@ -19,24 +19,26 @@ use forces_tml::{Link, Waker};
 use crate::driver::{Command, Driver, Status};
 use crate::{Error, Result, Transaction};
 
-/// How long an FE has for each response.
-const RESPONSE_TIMEOUT: Duration = Duration::from_secs(30);
 /// Messages on their way to the association's thread, and packets on their way from it.
 const QUEUE: usize = 4096;
 
 /// An associated FE. Any thread may use it; dropping it tears the association down.
 pub struct Fe {
     id: Id,
+    pub(crate) peer: String,
+    /// How long the FE has for each response.
+    timeout: Duration,
     commands: Option<Sender<Command>>,
     waker: Waker,
     packets: Receiver<Redirect>,
-    notices: Receiver<Message>,
+    pub(crate) notices: Receiver<Message>,
     status: Arc<Status>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Fe {
-    pub(crate) fn start(link: Link, association: Association) -> Result<Self> {
+    pub(crate) fn start(link: Link, association: Association, timeout: Duration) -> Result<Self> {
+        let peer = link.peer().into();
         let ((commands, their_commands), (their_packets, packets)) =
             (bounded(QUEUE), bounded(QUEUE));
         let (id, waker, status) = (association.fe(), Waker::new()?, Arc::<Status>::default());
@@ -55,6 +57,8 @@ impl Fe {
         let thread = thread::Builder::new().name("forces-ce".into()).spawn(move || driver.run())?;
         Ok(Self {
             id,
+            peer,
+            timeout,
             commands: Some(commands),
             waker,
             packets,
@@ -67,6 +71,12 @@ impl Fe {
     /// The FE's ID.
     pub fn id(&self) -> Id {
         self.id
+    }
+
+    /// Tears the association down, although other threads still have the handle.
+    pub(crate) fn end(&self, cause: &str) {
+        let _ = self.status.ending.set(cause.into());
+        self.waker.wake();
     }
 
     /// Asks for causes with results (RFC 7391). Returns whether the FE can give them.
@@ -131,32 +141,17 @@ impl Fe {
     }
 
     fn read<T: Codec>(&self, lfb: Lfb, ids: &[u32]) -> Result<T> {
-        let (paths, mut bytes) = (self.query(lfb, ids)?, Vec::new());
-        for path in &paths {
-            match &path.data {
-                Data::Full(part) if path.ids[..] == *ids => bytes.extend_from_slice(part),
-                Data::Result(_) => {}
-                // Another FE may answer sparsely, or field by field (RFC 6984 section 5.1).
-                _ => {
-                    let address = Address::new(lfb, ids, T::ty());
-                    return Ok(assemble(&address, &paths)?.to_typed()?);
-                }
-            }
-        }
-        Ok(T::from_bytes(&bytes)?)
+        typed(lfb, ids, &self.query(lfb, ids)?)
     }
 
     /// The paths of every part of the response to one GET.
     fn query(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<PathData>> {
+        paths(self.get_parts(lfb, ids)?)
+    }
+
+    pub(crate) fn get_parts(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<Message>> {
         let selects = vec![LfbSelect::new(lfb, OpKind::GET, vec![PathData::new(ids, Data::None)])];
-        let parts =
-            self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)?;
-        parts.iter().try_for_each(check)?;
-        let operations = parts
-            .into_iter()
-            .flat_map(|part| part.body.selects)
-            .flat_map(|select| select.operations);
-        Ok(operations.flat_map(|operation| operation.paths).collect())
+        self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)
     }
 
     /// Sends any message that gets a response, and returns every part of it.
@@ -167,7 +162,7 @@ impl Fe {
         let responses = self.request(request)?;
         let mut parts = vec![self.next(&responses)?];
         loop {
-            match responses.recv_timeout(RESPONSE_TIMEOUT) {
+            match responses.recv_timeout(self.timeout) {
                 Ok(part) => parts.push(part),
                 Err(RecvTimeoutError::Timeout) => return Err(Error::Timeout),
                 Err(_) if parts.last().is_some_and(crate::driver::continues) => {
@@ -260,13 +255,35 @@ impl Fe {
 
     fn next(&self, responses: &Receiver<Message>) -> Result<Message> {
         responses
-            .recv_timeout(RESPONSE_TIMEOUT)
+            .recv_timeout(self.timeout)
             .map_err(|error| if error.is_timeout() { Error::Timeout } else { self.lost() })
     }
 
-    fn lost(&self) -> Error {
+    pub(crate) fn lost(&self) -> Error {
         Error::Lost(self.status.lost.get().cloned().unwrap_or_default())
     }
+}
+
+/// The paths of a successful response.
+pub(crate) fn paths(parts: Vec<Message>) -> Result<Vec<PathData>> {
+    parts.iter().try_for_each(check)?;
+    let operations =
+        parts.into_iter().flat_map(|part| part.body.selects).flat_map(|select| select.operations);
+    Ok(operations.flat_map(|operation| operation.paths).collect())
+}
+
+/// The value that the paths of a GET-RESPONSE hold.
+pub(crate) fn typed<T: Codec>(lfb: Lfb, ids: &[u32], paths: &[PathData]) -> Result<T> {
+    let mut bytes = Vec::new();
+    for path in paths {
+        match &path.data {
+            Data::Full(part) if path.ids[..] == *ids => bytes.extend_from_slice(part),
+            Data::Result(_) => {}
+            // Another FE may answer sparsely, or field by field (RFC 6984 section 5.1).
+            _ => return Ok(assemble(&Address::new(lfb, ids, T::ty()), paths)?.to_typed()?),
+        }
+    }
+    Ok(T::from_bytes(&bytes)?)
 }
 
 fn check(response: &Message) -> Result {

@@ -18,12 +18,14 @@
 //! # }
 //! ```
 
-#![forbid(unsafe_code)]
-
 mod accept;
+#[doc(hidden)]
+pub mod daemon;
 mod driver;
 mod error;
 mod fe;
+mod image;
+mod mirror;
 mod responder;
 mod router;
 mod transaction;

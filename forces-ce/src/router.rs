@@ -1,7 +1,8 @@
 //! A static router, as its owner describes it.
 
+mod linux;
 mod policy;
-mod rows;
+pub(crate) mod rows;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
@@ -11,13 +12,13 @@ use forces_proto::model::Mac;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 /// Hop selectors. The neighbours follow, each with the encapsulation row of the same index.
-const LOCAL: u32 = 0;
-const DISCARD: u32 = 1;
+pub(crate) const LOCAL: u32 = 0;
+pub(crate) const DISCARD: u32 = 1;
 /// Its encapsulation row never exists, so the packet reaches the CE as EncapTableLookupFailed.
-const UNRESOLVED: u32 = 2;
+pub(crate) const UNRESOLVED: u32 = 2;
 const FIRST_NEIGHBOUR: u32 = 3;
 /// Marks a selector as the index of an ECMP group.
-const GROUP: u32 = 1 << 31;
+pub(crate) const GROUP: u32 = 1 << 31;
 
 /// Why a part of a [`Router`] makes no sense, and what to do.
 #[derive(Debug, thiserror::Error)]
@@ -61,7 +62,7 @@ impl Link {
         (u32::from(self.vlan) + 1) << 16 | self.port
     }
 
-    fn vlan_id(self) -> VlanId {
+    pub(crate) fn vlan_id(self) -> VlanId {
         VlanId::new(self.vlan).unwrap_or_default()
     }
 }
@@ -87,7 +88,8 @@ pub struct Size {
 #[derive(Clone, Debug)]
 struct Neighbour {
     selector: u32,
-    mac: Mac,
+    /// `None` for a gateway that Linux is to resolve.
+    mac: Option<Mac>,
     link: Link,
 }
 
@@ -95,6 +97,7 @@ struct Neighbour {
 #[derive(Clone, Debug, Default)]
 pub struct Router {
     ports: u32,
+    mirrored: bool,
     vlans: BTreeSet<Link>,
     mtus: BTreeMap<u32, u32>,
     promiscuous: BTreeSet<u32>,
@@ -107,6 +110,7 @@ pub struct Router {
     meters: Vec<Meter>,
     rules: Vec<Rule>,
     limits: BTreeMap<u32, RedirectLimit>,
+    steering: BTreeMap<u32, forces_proto::lfb::Steering>,
 }
 
 type Planned<T = ()> = Result<T, PlanError>;
@@ -219,7 +223,7 @@ impl Router {
         if !is_link_local(address) {
             self.add(address.into(), selector)?;
         }
-        self.neighbours.insert(address, Neighbour { selector, mac, link });
+        self.neighbours.insert(address, Neighbour { selector, mac: Some(mac), link });
         Ok(())
     }
 
@@ -242,7 +246,10 @@ impl Router {
         self.add(prefix, selector)
     }
 
-    fn selector(&self, address: IpAddr) -> Planned<u32> {
+    fn selector(&mut self, address: IpAddr) -> Planned<u32> {
+        if self.mirrored && !self.neighbours.contains_key(&address) {
+            self.add_gateway(address)?;
+        }
         self.neighbours.get(&address).map(|neighbour| neighbour.selector).ok_or_else(|| {
             PlanError(format!("{address} is not a neighbour; add it as one, with its MAC address"))
         })

@@ -32,10 +32,16 @@ impl<'a> Transaction<'a> {
     ///
     /// # Errors
     /// The first operation that the FE refuses.
-    pub fn prepare(mut self, changes: &Changes) -> Result<Self> {
+    pub fn prepare(self, changes: &Changes) -> Result<Self> {
+        self.prepare_with(changes, || {})
+    }
+
+    /// Calls `progress` for each message.
+    pub(crate) fn prepare_with(mut self, changes: &Changes, progress: impl Fn()) -> Result<Self> {
         let mut outstanding = VecDeque::new();
         for request in changes.prepare(!self.started) {
             self.started = true;
+            progress();
             outstanding.push_back(self.fe.request(request)?);
             if outstanding.len() > WINDOW {
                 outstanding.pop_front().map_or(Ok(()), |oldest| self.fe.confirm(&oldest))?;

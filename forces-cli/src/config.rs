@@ -1,10 +1,17 @@
 //! The files that users write. Every mistake is reported with its file and line.
 
+pub mod ce;
 mod document;
 pub mod fe;
+mod host;
+pub mod network;
 mod policy;
 mod prefix_list;
 pub mod router;
-mod shared;
+pub mod shared;
 pub mod text;
-mod words;
+mod transport;
+pub mod words;
+
+pub use document::has_table;
+pub use host::{Host, PINS, SOCKET, Socket};

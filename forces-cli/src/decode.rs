@@ -1,6 +1,6 @@
 //! `forces decode`: the ForCES messages of a capture.
 
-mod describe;
+pub mod describe;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};

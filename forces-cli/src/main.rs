@@ -2,130 +2,95 @@
 
 #![forbid(unsafe_code)]
 
+mod arguments;
+mod certs;
 mod config;
 mod decode;
 mod demo;
+mod doctor;
+mod metrics;
+mod operate;
+mod output;
 mod run;
+mod values;
 
 use std::io::{ErrorKind, IsTerminal, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
-use fe_control::{Fe, Stop};
+use clap::{CommandFactory, Parser};
+use fe_control::Stop;
+use forces_ce::daemon::{Refusal, RefusalKind};
 use forces_proto::model::Library;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// A ForCES router on XDP: every packet sees exactly one committed configuration.
-#[derive(Parser)]
-#[command(name = "forces", version)]
-struct Arguments {
-    /// Also log every packet that leaves the fast path, and every refused message.
-    #[arg(short, long, global = true)]
-    verbose: bool,
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Run a Forwarding Element that a Control Element programs.
-    Fe {
-        #[arg(value_name = "FE.toml")]
-        file: PathBuf,
-        /// Only check the file. This needs no privileges.
-        #[arg(long)]
-        check: bool,
-    },
-    /// Run a static router: an FE and an embedded CE, from one file.
-    Run {
-        #[arg(value_name = "ROUTER.toml")]
-        file: PathBuf,
-        /// Only check the file and its prefix lists. This needs no privileges.
-        #[arg(long)]
-        check: bool,
-    },
-    /// Build a router between two namespaces, show it working, and remove it.
-    Demo,
-    /// Print this FE's LFB classes as LFB XML.
-    Model,
-    /// Print the ForCES messages of a capture, over SCTP or TCP.
-    Decode {
-        /// A pcap or pcapng file, which may be gzipped; - for standard input.
-        file: PathBuf,
-        /// Print one JSON object for each message.
-        #[arg(long)]
-        json: bool,
-        /// Take names from this LFB XML file too. May be repeated.
-        #[arg(long, value_name = "XML")]
-        library: Vec<PathBuf>,
-    },
-}
+use arguments::{Arguments, Command, LogForm};
 
 fn main() -> ExitCode {
-    let Arguments { verbose, command } = Arguments::parse();
+    let Arguments { verbose, log, command } = Arguments::parse();
     let level = match command {
         _ if verbose => Level::DEBUG,
         Command::Demo => Level::ERROR,
         _ => Level::INFO,
     };
-    let ansi = std::io::stderr().is_terminal();
     let format = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
-        .with_ansi(ansi)
-        .with_target(false);
+        .with_target(false)
+        .log_internal_errors(false);
+    let format = match log {
+        LogForm::Text => format.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogForm::Json => format.json().flatten_event(true).boxed(),
+    };
     let ours = Targets::new()
         .with_default(level.min(Level::WARN))
         .with_targets([("fe_", level), ("forces", level)]);
     tracing_subscriber::registry().with(format).with(ours).init();
     execute(command).unwrap_or_else(|error| {
+        if error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+        {
+            return ExitCode::SUCCESS;
+        }
         // Files and peers supply parts of the message, so it may hold anything.
         eprintln!(
             "error: {}",
             format!("{error:#}").replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
         );
-        ExitCode::FAILURE
+        match error.downcast_ref::<Refusal>().map(|refusal| refusal.kind) {
+            Some(RefusalKind::Unreachable) => 4.into(),
+            Some(RefusalKind::Refused) => 5.into(),
+            _ => ExitCode::FAILURE,
+        }
     })
 }
 
 fn execute(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Fe { file, check } => {
-            let options = config::fe::load(&file)?;
-            if check {
-                let ces: Vec<_> =
-                    options.ces.iter().map(|ce| format!("{} at {}", ce.id, ce.dialer)).collect();
-                println!(
-                    "ok: FE {} on {:?}, for CE {}",
-                    options.id,
-                    options.interfaces,
-                    ces.join(", then ")
-                );
-            } else {
-                let stop = stop_on_signal()?;
-                Fe::start(options)?.run(&stop);
-            }
-        }
-        Command::Run { file, check } => {
-            let setup = config::router::load(&file)?;
-            if check {
-                println!("ok: {:?} with {}", setup.interfaces, run::summary(&setup.router));
-            } else {
-                run::run(setup, &stop_on_signal()?)?;
-            }
-        }
+        Command::Fe { file, check } => run::fe(&file, check)?,
+        Command::Ce { file, check, socket } => run::ce(&file, check, socket)?,
+        Command::Run { file, check, socket } => run::router(&file, check, socket)?,
         Command::Demo => return demo::run(&stop_on_signal()?),
+        Command::Doctor { file } => return doctor::run(file.as_deref()),
+        Command::Detach { pins } => match fe_control::detach(&pins)?.join(", ") {
+            none if none.is_empty() => println!("nothing was pinned"),
+            interfaces => println!("detached from {}", output::printable(&interfaces)),
+        },
+        Command::Certs { folder, ids, days, renew } => certs::run(&folder, &ids, days, renew)?,
+        Command::Operate(operation) => operate::run(operation)?,
         Command::Model => {
-            match std::io::stdout().write_all(Library::builtin().to_xml("forces").as_bytes()) {
-                Err(error) if error.kind() != ErrorKind::BrokenPipe => return Err(error.into()),
-                _ => {}
-            }
+            std::io::stdout().write_all(Library::builtin().to_xml("forces").as_bytes())?
         }
         Command::Decode { file, json, library } => return decode::run(&file, json, &library),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "forces", &mut script);
+            std::io::stdout().write_all(&script)?;
+        }
+        Command::Manual { folder } => clap_mangen::generate_to(Arguments::command(), folder)?,
     }
     Ok(ExitCode::SUCCESS)
 }

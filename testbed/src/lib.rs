@@ -8,6 +8,7 @@
 mod namespace;
 pub mod packet;
 pub mod pcap;
+mod process;
 mod rig;
 pub mod tables;
 mod tap;
@@ -17,6 +18,7 @@ pub mod traffic;
 use std::path::PathBuf;
 
 pub use namespace::Namespace;
+pub use process::{Process, eventually};
 pub use rig::{CE_ID, FE_ID, Rig, RunningFe};
 pub use tap::Tap;
 pub use topology::{End, Testbed};

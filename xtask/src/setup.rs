@@ -8,7 +8,7 @@ use forces_toolchain::{Compiler, LINKER_VERSION, LLVM, linker, linker_root, outp
 use crate::process::{Result, as_root, cargo, run};
 
 /// Debian's packages, by purpose.
-const ALWAYS: [(&str, &[&str]); 2] = [
+const ALWAYS: [(&str, &[&str]); 3] = [
     (
         "to build libxdp and libFuzzer",
         &[
@@ -26,8 +26,17 @@ const ALWAYS: [(&str, &[&str]); 2] = [
     ),
     (
         "for the testbed",
-        &["ethtool", "iproute2", "iputils-ping", "libxml2-utils", "nftables", "tcpdump"],
+        &[
+            "ethtool",
+            "iproute2",
+            "iputils-ping",
+            "libxml2-utils",
+            "nftables",
+            "tcpdump",
+            "traceroute",
+        ],
     ),
+    ("as routing daemons for the tests, which start copies of their own", &["bird2", "frr"]),
 ];
 const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
 

@@ -45,6 +45,9 @@ impl Router {
     /// # Errors
     /// If its port, meter or neighbour is unknown, or [`Rule::check`] fails.
     pub fn add_rule(&mut self, mut rule: Rule, via: Option<IpAddr>) -> Planned {
+        if self.mirrored && via.is_some() {
+            return Err(PlanError("Linux would not follow a rule's via; give static neighbours, and set mirror = false".into()));
+        }
         if let Some(address) = via {
             (rule.action, rule.hop_selector) = (RuleAction::NextHop, self.selector(address)?);
         }
@@ -57,6 +60,11 @@ impl Router {
         possible(rule.check())?;
         self.rules.push(rule);
         Ok(())
+    }
+
+    /// Says which CEs get a class.
+    pub fn steer(&mut self, class: RedirectClass, steering: forces_proto::lfb::Steering) {
+        self.steering.insert(class as u32, steering);
     }
 
     /// Replaces a class's default limit.

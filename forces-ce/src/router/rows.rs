@@ -7,10 +7,13 @@ use forces_proto::lfb::{
     ExtClassifier, ExtEcmp, ExtMeter, ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop,
     IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, PortStatus, VlanInput, hop_output,
 };
+use forces_proto::lfb::{ExtElement, Interface, OwnAddress, Rule};
 use forces_proto::model::Mac;
+use ipnet::IpNet;
 
 use super::{DISCARD, GROUP, LOCAL, Link, Router, UNRESOLVED};
-use crate::{Batch, Fe, Responder, Result};
+use crate::image::Image;
+use crate::{Fe, Responder, Result};
 
 impl Router {
     /// Programs a newly associated FE, in one transaction.
@@ -24,12 +27,10 @@ impl Router {
             Ok((fe.get_row(EtherMACIn::LocalMACAddresses.of(n), 0)?, mtu?))
         };
         let ports: Vec<(Mac, u32)> = (1..=self.ports).map(port).collect::<Result<_>>()?;
-        let batch = &mut Batch::new();
-        self.write_ports(batch);
-        self.write_hops(batch, &ports);
-        self.write_routes(batch)?;
-        self.write_policy(batch);
-        fe.commit(batch)?;
+        let mut image = Image::default();
+        self.write_forwarding(&mut image, &ports);
+        self.write_policy(&mut image);
+        fe.commit(&mut Image::default().changes(&image))?;
         let own = self
             .addresses
             .iter()
@@ -37,79 +38,121 @@ impl Router {
         Ok(Responder::new(own.collect()))
     }
 
-    fn write_ports(&self, batch: &mut Batch) {
+    /// What it makes of an FE that has at least its ports, beyond the defaults.
+    #[doc(hidden)]
+    pub fn image(&self, interfaces: &[Interface]) -> Image {
+        let defaults = Image::defaults(interfaces);
+        let mut image = defaults.clone();
+        self.write_policy(&mut image);
+        if !self.mirrored && interfaces.len() >= self.ports as usize {
+            let port = |(n, port): (u32, &Interface)| {
+                (port.mac, self.mtus.get(&n).copied().unwrap_or(port.mtu))
+            };
+            self.write_forwarding(&mut image, &(1..).zip(interfaces).map(port).collect::<Vec<_>>());
+            for (index, (link, own)) in (0..).zip(&self.addresses) {
+                let row = OwnAddress {
+                    port: link.port,
+                    vlan: link.vlan_id(),
+                    address: Rule::address(own.addr()),
+                };
+                image.set_row(ExtElement::OwnAddresses, index, &row);
+            }
+        }
+        image.beyond(&defaults)
+    }
+
+    fn write_forwarding(&self, image: &mut Image, ports: &[(Mac, u32)]) {
+        self.write_ports(image);
+        self.write_hops(image, ports);
+        (0..)
+            .zip(&self.ipv4)
+            .for_each(|(index, (prefix, to))| write_route(image, index, (*prefix).into(), *to));
+        (0..)
+            .zip(&self.ipv6)
+            .for_each(|(index, (prefix, to))| write_route(image, index, (*prefix).into(), *to));
+    }
+
+    fn write_ports(&self, image: &mut Image) {
         for port in 1..=self.ports {
-            batch
+            image
                 .set(EtherPHYCop::AdminStatus.of(port), &PortStatus::Up)
                 .set(EtherMACIn::AdminStatus.of(port), &PortStatus::Up);
         }
         for (port, mtu) in &self.mtus {
-            batch.set(EtherMACOut::MTU.of(*port), mtu);
+            image.set(EtherMACOut::MTU.of(*port), mtu);
         }
-        for port in &self.promiscuous {
-            batch.set(EtherMACIn::PromiscuousMode.of(*port), &true);
-        }
+
         let links = (1..=self.ports).map(Link::from).chain(self.vlans.iter().copied());
-        (1..).zip(links).for_each(|(index, link)| write_link(batch, index, link));
+        (1..).zip(links).for_each(|(index, link)| write_link(image, index, link));
     }
 
-    fn write_hops(&self, batch: &mut Batch, ports: &[(Mac, u32)]) {
-        write_hop(batch, LOCAL, hop_output::LOCAL, None, 0);
-        write_hop(batch, DISCARD, hop_output::DISCARD, None, 0);
-        write_hop(batch, UNRESOLVED, hop_output::FORWARD, None, u32::MAX);
+    fn write_hops(&self, image: &mut Image, ports: &[(Mac, u32)]) {
+        write_fixed_hops(image);
         for (address, neighbour) in &self.neighbours {
             let (index, link) = (neighbour.selector, neighbour.link);
             let (source, mtu) = ports[link.port as usize - 1];
-            let encap = Encap {
-                destination: neighbour.mac,
-                source,
-                vlan: link.vlan_id(),
-                reserved: 0,
-                l2_port: link.port,
-            };
-            batch.set_row(EtherEncap::EncapTable, index, &encap);
-            write_hop(batch, index, hop_output::FORWARD, Some((*address, link)), mtu);
+            neighbour
+                .mac
+                .into_iter()
+                .for_each(|mac| write_encap(image, index, link, [mac, source]));
+            write_hop(image, index, hop_output::FORWARD, Some((*address, link)), mtu);
         }
     }
 
-    fn write_routes(&self, batch: &mut Batch) -> Result {
-        for (index, (prefix, selector)) in (0..).zip(&self.ipv4) {
-            let row = Ipv4Prefix::new(prefix.addr(), prefix.prefix_len(), selector & !GROUP)?;
-            let row = Ipv4Prefix { ecmp: selector & GROUP != 0, ..row };
-            batch.set_row(IPv4UcastLPM::IPv4PrefixTable, index, &row);
+    fn write_policy(&self, image: &mut Image) {
+        for port in &self.promiscuous {
+            image.set(EtherMACIn::PromiscuousMode.of(*port), &true);
         }
-        for (index, (prefix, selector)) in (0..).zip(&self.ipv6) {
-            let row = Ipv6Prefix::new(prefix.addr(), prefix.prefix_len(), selector & !GROUP)?;
-            let row = Ipv6Prefix { ecmp: selector & GROUP != 0, ..row };
-            batch.set_row(IPv6UcastLPM::IPv6PrefixTable, index, &row);
-        }
-        Ok(())
-    }
-
-    fn write_policy(&self, batch: &mut Batch) {
-        for (index, group) in (0..).zip(&self.groups) {
-            batch.set_row(ExtEcmp::GroupTable, index, group);
+        for (index, group) in (0..).zip(&self.groups).filter(|_| !self.mirrored) {
+            image.set_row(ExtEcmp::GroupTable, index, group);
         }
         if self.hash_seed != 0 {
-            batch.set(ExtEcmp::HashSeed, &self.hash_seed);
+            image.set(ExtEcmp::HashSeed, &self.hash_seed);
         }
         for (index, meter) in (1..).zip(&self.meters) {
-            batch.set_row(ExtMeter::MeterTable, index, meter);
+            image.set_row(ExtMeter::MeterTable, index, meter);
         }
         for (index, rule) in (0..).zip(&self.rules) {
-            batch.set_row(ExtClassifier::RuleTable, index, rule);
+            image.set_row(ExtClassifier::RuleTable, index, rule);
+        }
+        for (class, steering) in &self.steering {
+            image.set_row(ExtRedirectControl::SteeringTable, *class, steering);
         }
         for (class, limit) in &self.limits {
-            batch.set_row(ExtRedirectControl::LimitTable, *class, limit);
+            image.set_row(ExtRedirectControl::LimitTable, *class, limit);
         }
     }
 }
 
+pub fn write_fixed_hops(image: &mut Image) {
+    write_hop(image, LOCAL, hop_output::LOCAL, None, 0);
+    write_hop(image, DISCARD, hop_output::DISCARD, None, 0);
+    write_hop(image, UNRESOLVED, hop_output::FORWARD, None, u32::MAX);
+}
+
+pub fn write_encap(image: &mut Image, index: u32, link: Link, [destination, source]: [Mac; 2]) {
+    let row = Encap { destination, source, vlan: link.vlan_id(), reserved: 0, l2_port: link.port };
+    image.set_row(EtherEncap::EncapTable, index, &row);
+}
+
+pub fn write_route(image: &mut Image, index: u32, prefix: IpNet, selector: u32) {
+    let (length, ecmp, selector) = (prefix.prefix_len(), selector & GROUP != 0, selector & !GROUP);
+    // The length of an `IpNet` is in range.
+    let _ = match prefix.addr() {
+        IpAddr::V4(address) => Ipv4Prefix::new(address, length, selector).map(|row| {
+            image.set_row(IPv4UcastLPM::IPv4PrefixTable, index, &Ipv4Prefix { ecmp, ..row })
+        }),
+        IpAddr::V6(address) => Ipv6Prefix::new(address, length, selector).map(|row| {
+            image.set_row(IPv6UcastLPM::IPv6PrefixTable, index, &Ipv6Prefix { ecmp, ..row })
+        }),
+    };
+}
+
 /// Sends a link's IPv4, IPv6 and ARP their ways.
-fn write_link(batch: &mut Batch, index: u32, link: Link) {
+pub fn write_link(image: &mut Image, index: u32, link: Link) {
     let logical_port = link.logical_port();
     let row = VlanInput { port: link.port, vlan: link.vlan_id(), reserved: 0, logical_port };
-    batch.set_row(EtherClassifier::VlanInputTable, index, &row);
+    image.set_row(EtherClassifier::VlanInputTable, index, &row);
     let outputs = [
         (0x0800, EtherClassifier::TO_IPV4),
         (0x86dd, EtherClassifier::TO_IPV6),
@@ -117,13 +160,13 @@ fn write_link(batch: &mut Batch, index: u32, link: Link) {
     ];
     for (ether_type, output) in outputs {
         let row = EtherDispatch { logical_port, ether_type, reserved: 0, output };
-        batch.set_row(EtherClassifier::EtherDispatchTable, index * 3 + output, &row);
+        image.set_row(EtherClassifier::EtherDispatchTable, index * 3 + output, &row);
     }
 }
 
 /// Adds a next hop to both families, so that a route of either can use any neighbour.
-fn write_hop(
-    batch: &mut Batch,
+pub fn write_hop(
+    image: &mut Image,
     index: u32,
     output: u32,
     neighbour: Option<(IpAddr, Link)>,
@@ -135,7 +178,7 @@ fn write_hop(
         Some((IpAddr::V6(address), _)) => (Ipv4Addr::UNSPECIFIED, address),
         None => (Ipv4Addr::UNSPECIFIED, Ipv6Addr::UNSPECIFIED),
     };
-    batch
+    image
         .set_row(
             IPv4NextHop::IPv4NextHopTable,
             index,

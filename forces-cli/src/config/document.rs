@@ -19,6 +19,17 @@ pub struct Document<'a> {
     text: String,
 }
 
+/// Whether a file has `[[name]]`, which tells the kinds of file apart.
+pub fn has_table(path: &Path, name: &str) -> Result<bool> {
+    Ok(Document::load::<toml::Table>(path)?.1.contains_key(name))
+}
+
+/// serde names an unknown key, and then those that it expected, each in backticks.
+fn suggestion(message: &str) -> Option<String> {
+    let mut names = message.strip_prefix("unknown field ")?.split('`').skip(1).step_by(2);
+    super::words::suggestion(names.next()?, names)
+}
+
 impl<'a> Document<'a> {
     pub fn load<T: DeserializeOwned>(path: &'a Path) -> Result<(Self, T)> {
         let document = Self { path, text: text::read(path, LIMIT_MIB)? };
@@ -35,7 +46,11 @@ impl<'a> Document<'a> {
                     line.map(|line| format!(", in {}", text::quoted(line))).unwrap_or_default();
                 Err(document.error_at(
                     offset,
-                    format!("{}{place}", error.message().trim().replace('\n', ": ")),
+                    format!(
+                        "{}{place}{}",
+                        error.message().trim().replace('\n', ": "),
+                        suggestion(error.message()).unwrap_or_default()
+                    ),
                 ))
             }
         }
@@ -76,6 +91,11 @@ impl<'a> Document<'a> {
             parsed.map_err(|message| self.error(item, message))
         };
         item.as_ref().map(parse).transpose()
+    }
+
+    /// The path that a value names, relative to this file.
+    pub fn relative(&self, item: &Spanned<String>) -> std::path::PathBuf {
+        self.path.with_file_name("").join(item.get_ref().trim())
     }
 
     /// Parses a string, without the spaces around it.

@@ -5,13 +5,14 @@ use std::path::Path;
 use anyhow::Result;
 use fe_control::{CeAddress, Options};
 use forces_proto::Id;
-use forces_tml::Dialer;
+use forces_tml::{Credentials, Dialer};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::document::Document;
+use super::document::{Document, Word};
 use super::shared::{self, CapacityTable};
-use super::text::quoted;
+use super::transport::{self, Keys, Tls, Transport};
+use super::{Host, PINS};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,6 +24,12 @@ struct File {
     ce: Vec<Ce>,
     #[serde(default)]
     capacity: CapacityTable,
+    tls: Option<Tls>,
+    xdp_mode: Option<Word>,
+    #[serde(default)]
+    keep_forwarding: bool,
+    pins: Option<Spanned<String>>,
+    metrics: Option<Word>,
 }
 
 #[derive(Deserialize)]
@@ -46,7 +53,7 @@ struct Ce {
     strict: bool,
 }
 
-pub fn load(path: &Path) -> Result<Options> {
+pub fn load(path: &Path) -> Result<(Options, Host)> {
     let (document, file) = Document::load::<File>(path)?;
     let id = Id(*file.id.get_ref());
     if !id.is_fe() {
@@ -61,22 +68,31 @@ pub fn load(path: &Path) -> Result<Options> {
             "there is no CE; add a [[ce]] table, or use `forces run` for a router without one",
         ));
     }
-    let mut options = Options::new(
-        id,
-        interfaces,
-        file.ce.iter().map(|ce| ce.resolve(&document)).collect::<Result<_>>()?,
-    );
-    options.capacity = file.capacity.resolve(&document)?;
-    Ok(options)
+    let credentials = file.tls.as_ref().map(|tls| tls.resolve(&document, id)).transpose()?;
+    let ces =
+        file.ce.iter().map(|ce| ce.resolve(&document, &credentials)).collect::<Result<_>>()?;
+    let mut host = Host::resolve(&document, &file.xdp_mode, &file.metrics)?;
+    host.attachment.pins = match (&file.pins, file.keep_forwarding) {
+        (Some(pins), false) => {
+            return Err(document.error(pins, "pins has no effect without keep_forwarding = true"));
+        }
+        (pins, keep) => {
+            keep.then(|| pins.as_ref().map_or(PINS.into(), |pins| document.relative(pins)))
+        }
+    };
+    let mut options = Options::new(id, interfaces, ces);
+    (options.capacity, options.attachment) =
+        (file.capacity.resolve(&document)?, host.attachment.clone());
+    Ok((options, host))
 }
 
 impl Ce {
-    fn resolve(&self, document: &Document<'_>) -> Result<CeAddress> {
-        let id = Id(*self.id.get_ref());
-        if !id.is_ce() {
-            return Err(document
-                .error(&self.id, format!("{id} is not a CE ID; use 0x40000000 to 0x7fffffff")));
-        }
+    fn resolve(
+        &self,
+        document: &Document<'_>,
+        credentials: &Option<Credentials>,
+    ) -> Result<CeAddress> {
+        let id = transport::ce_id(document, &self.id)?;
         let parse = |item| document.parse(item, shared::address);
         let remote = [&self.address]
             .into_iter()
@@ -84,28 +100,19 @@ impl Ce {
             .map(parse)
             .collect::<Result<Vec<_>>>()?;
         let local = self.local_addresses.iter().map(parse).collect::<Result<Vec<_>>>()?;
-        let dialer = document.parse(&self.transport, |name| match &*name.to_lowercase() {
-            "tcp" if remote.len() == 1 && local.is_empty() => Ok(Dialer::tcp(remote[0])),
-            "tcp" => Err("other_addresses and local_addresses need transport = \"sctp\"".into()),
-            "sctp" => Ok(Dialer::sctp(&remote, &local)),
-            _ => Err(format!(
-                "this version has no transport {}; use \"tcp\" or \"sctp\"",
-                quoted(name)
-            )),
-        })?;
-        match &self.security {
-            Some(security) => document.parse(security, |name| match &*name.to_lowercase() {
-                "none" | "ipsec" => Ok(()),
-                _ => {
-                    Err(format!("there is no security {}; use \"ipsec\" or \"none\"", quoted(name)))
-                }
-            })?,
-            None if remote.iter().all(|address| address.to_canonical().is_loopback()) => {}
-            None => {
-                let message = "whoever can answer at this address controls the FE; add security = \"ipsec\" if the host protects the path, or security = \"none\"";
-                return Err(document.error(&self.address, message));
-            }
-        }
+        let keys = Keys {
+            transport: &self.transport,
+            security: &self.security,
+            address: &self.address,
+            addresses: &remote,
+            multihomed: remote.len() + local.len() > 1,
+            danger: "whoever can answer at this address controls the FE",
+        };
+        let dialer = match keys.resolve(document, credentials)? {
+            Transport::Tcp => Dialer::tcp(remote[0]),
+            Transport::Sctp => Dialer::sctp(&remote, &local),
+            Transport::Tls(credentials) => Dialer::tls(remote[0], credentials, id),
+        };
         Ok(CeAddress { id, dialer: dialer.strict(self.strict) })
     }
 }

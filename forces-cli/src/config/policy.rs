@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use forces_ce::Router;
 use forces_proto::lfb::{self, PortRange, RedirectClass, RedirectLimit, RuleAction, RuleFamily};
-use ipnet::IpNet;
+
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -58,6 +58,9 @@ pub struct Rule {
 pub struct Limit {
     rate: Option<u32>,
     burst: Option<u32>,
+    ce: Option<Spanned<u32>>,
+    #[serde(default)]
+    copy: bool,
 }
 
 impl Meter {
@@ -130,9 +133,7 @@ pub fn add_rule(
         (&text.source, &mut rule.source, &mut rule.source_length),
         (&text.destination, &mut rule.destination, &mut rule.destination_length),
     ] {
-        let host_or_prefix =
-            |word: &str| shared::address(word).map(IpNet::from).or_else(|_| shared::prefix(word));
-        let Some(prefix) = document.word(word, host_or_prefix)? else { continue };
+        let Some(prefix) = document.word(word, shared::host_or_prefix)? else { continue };
         let own = if prefix.addr().is_ipv4() { RuleFamily::IPv4 } else { RuleFamily::IPv6 };
         if *family.get_or_insert(own) != own {
             return Err(document.error(item, "the rule mixes IPv4 and IPv6; write one for each"));
@@ -167,6 +168,11 @@ pub fn set_limits(
     for (name, limit) in limits {
         let class = document
             .parse(name, |name| words::choice(&name.replace("neighbor", "neighbour"), &classes))?;
+        if limit.ce.is_some() || limit.copy {
+            let ce =
+                limit.ce.as_ref().map(|ce| super::transport::ce_id(document, ce)).transpose()?;
+            router.steer(class, lfb::Steering { ce: ce.unwrap_or_default().0, copy: limit.copy });
+        }
         let RedirectLimit { rate, burst } = class.default_limit();
         let limit =
             RedirectLimit { rate: limit.rate.unwrap_or(rate), burst: limit.burst.unwrap_or(burst) };

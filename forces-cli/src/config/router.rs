@@ -9,16 +9,20 @@ use forces_ce::{GroupId, Link, Router, Target};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::document::Document;
+use super::document::{Document, Word};
 use super::shared::{self, CapacityTable, Names};
 use super::text::quoted;
-use super::{policy, prefix_list};
+use super::{Host, Socket, host, policy, prefix_list};
 
 /// What the file describes.
 pub struct Setup {
     pub interfaces: Vec<String>,
     pub capacity: Capacity,
     pub router: Router,
+    pub mirrored: bool,
+    pub namespace: Option<std::fs::File>,
+    pub host: Host,
+    pub socket: Socket,
 }
 
 #[derive(Deserialize)]
@@ -44,6 +48,12 @@ struct File {
     redirect: BTreeMap<Spanned<String>, policy::Limit>,
     #[serde(default)]
     capacity: CapacityTable,
+    mirror: Option<bool>,
+    namespace: Option<Spanned<String>>,
+    socket: Option<Spanned<String>>,
+    socket_group: Option<Spanned<String>>,
+    xdp_mode: Option<Word>,
+    metrics: Option<Word>,
 }
 
 #[derive(Deserialize)]
@@ -101,7 +111,8 @@ struct Route {
     discard: bool,
 }
 
-pub fn load(path: &Path) -> Result<Setup> {
+/// `mirrored` says so of an FE that runs already; otherwise the file does.
+pub fn load(path: &Path, mirrored: Option<bool>) -> Result<Setup> {
     let (document, file) = Document::load::<File>(path)?;
     let document = &document;
     let interfaces = shared::interfaces(document, file.port.iter().map(|port| &port.interface))?;
@@ -116,7 +127,11 @@ pub fn load(path: &Path) -> Result<Setup> {
         ],
     )?;
     let ports = Names(interfaces.iter().cloned().zip(1..).collect());
-    let mut router = Router::new(interfaces.len() as u32);
+    let mirrored = mirrored.or(file.mirror).unwrap_or(file.neighbour.is_empty());
+    if let Some(namespace) = file.namespace.as_ref().filter(|_| !mirrored) {
+        return Err(document.error(namespace, "namespace has no effect without mirror = true"));
+    }
+    let mut router = if mirrored { Router::mirrored } else { Router::new }(interfaces.len() as u32);
     for (number, port) in (1..).zip(&file.port) {
         port.add(document, number, &mut router)?;
     }
@@ -152,7 +167,19 @@ pub fn load(path: &Path) -> Result<Setup> {
             ("next_hops", size.next_hops, capacity.next_hops),
         ],
     )?;
-    Ok(Setup { interfaces, capacity, router })
+    let (host, socket) = (
+        Host::resolve(document, &file.xdp_mode, &file.metrics)?,
+        Socket::resolve(document, &file.socket, &file.socket_group)?,
+    );
+    Ok(Setup {
+        interfaces,
+        capacity,
+        router,
+        mirrored,
+        namespace: host::namespace(document, &file.namespace)?,
+        host,
+        socket,
+    })
 }
 
 fn check_room(document: &Document<'_>, tables: [(&str, usize, u32); 3]) -> Result<()> {
@@ -235,11 +262,7 @@ fn add_route(
             .map_err(|error| document.error(prefix, error)),
         (Some(_), None, None) => Err(document
             .error(item, "the route leads nowhere; add via = \"ADDRESS\" or discard = true")),
-        (None, Some(file), _) => prefix_list::load(
-            &document.path.with_file_name("").join(file.get_ref().trim()),
-            target,
-            router,
-        ),
+        (None, Some(file), _) => prefix_list::load(&document.relative(file), target, router),
         _ => Err(document.error(item, "a route needs either prefix or file")),
     }
 }

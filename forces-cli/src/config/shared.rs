@@ -120,3 +120,7 @@ impl<T: Copy> Names<T> {
         item.as_ref().map(|item| self.get(document, item)).transpose()
     }
 }
+
+pub fn host_or_prefix(text: &str) -> Result<IpNet, String> {
+    address(text).map(IpNet::from).or_else(|_| prefix(text))
+}

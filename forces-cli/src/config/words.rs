@@ -7,7 +7,7 @@ use super::text::quoted;
 
 type Parsed<T> = Result<T, String>;
 
-const PROTOCOLS: [(&str, u8); 13] = [
+pub const PROTOCOLS: [(&str, u8); 13] = [
     ("icmp", 1),
     ("igmp", 2),
     ("tcp", 6),
@@ -22,7 +22,7 @@ const PROTOCOLS: [(&str, u8); 13] = [
     ("sctp", 132),
     ("udplite", 136),
 ];
-const TCP_FLAGS: [(&str, u8); 8] = [
+pub const TCP_FLAGS: [(&str, u8); 8] = [
     ("fin", 1),
     ("syn", 2),
     ("rst", 4),
@@ -43,6 +43,38 @@ pub fn choice<T: Copy>(text: &str, choices: &[(impl AsRef<str>, T)]) -> Parsed<T
             names => format!("{} is unknown; use one of: {}", quoted(text), names.join(", ")),
         }
     })
+}
+
+/// The end of a message, if one of `names` is much like `text`.
+pub fn suggestion<'a>(text: &str, names: impl Iterator<Item = &'a str>) -> Option<String> {
+    let text = text[..text.floor_char_boundary(64)].to_lowercase();
+    let (distance, name) =
+        names.map(|name| (strsim::damerau_levenshtein(&text, &name.to_lowercase()), name)).min()?;
+    (distance <= 2.min(name.len() / 2)).then(|| format!("; did you mean {name}?"))
+}
+
+/// The unit is required: operators mean seconds, and FEPO milliseconds.
+pub fn time(text: &str) -> Parsed<std::time::Duration> {
+    let time = humantime::parse_duration(text)
+        .ok()
+        .filter(|time| (10..=u32::MAX.into()).contains(&time.as_millis()));
+    time.ok_or_else(|| {
+        format!(
+            "{} is not a time from 10 ms to 49 days; write one like \"500ms\" or \"60s\"",
+            quoted(text)
+        )
+    })
+}
+
+/// In decimal, or in hexadecimal after 0x.
+pub fn id(text: &str) -> Parsed<forces_proto::Id> {
+    let number = text
+        .to_lowercase()
+        .strip_prefix("0x")
+        .map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16));
+    number
+        .map(forces_proto::Id)
+        .map_err(|_| format!("{} is not an ID; write one like 2 or 0x40000001", quoted(text)))
 }
 
 pub fn protocol(text: &str) -> Parsed<Bounded<u16, 256>> {

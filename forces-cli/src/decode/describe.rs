@@ -1,18 +1,14 @@
 //! A message as JSON, with the names that a library has.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-
 use forces_capture::Captured;
 use forces_proto::Lfb;
-use forces_proto::model::{Codec, Kind, Library, Mac, Type, Value};
+use forces_proto::model::{Library, Type, Value};
 use forces_proto::wire::{
     Body, Data, Header, Message, MessageType, OpKind, Outcome, PathData, Redirect, Selector,
 };
 use serde_json::{Map, Value as Json, json};
 
-fn hex(bytes: &[u8]) -> Json {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into()
-}
+use crate::values::{hex, to_json};
 
 pub fn message(library: &Library, Captured { origin, ppid, frame, .. }: &Captured) -> Json {
     let mut out = json!({
@@ -48,7 +44,7 @@ pub fn message(library: &Library, Captured { origin, ppid, frame, .. }: &Capture
     out
 }
 
-fn body(library: &Library, body: &Body, out: &mut Json) {
+pub fn body(library: &Library, body: &Body, out: &mut Json) {
     body.setup_result.inspect(|result| out["result"] = result.to_string().into());
     body.teardown_reason.inspect(|reason| out["reason"] = reason.to_string().into());
     let mut operations = Vec::new();
@@ -145,48 +141,5 @@ fn redirect(library: &Library, redirect: &Redirect) -> Json {
 }
 
 fn typed(ty: Option<&Type>, data: &Data) -> Option<Json> {
-    Some(value(ty?, &Value::from_data(ty?, data).ok()?))
-}
-
-fn value(ty: &Type, content: &Value) -> Json {
-    match (content, &ty.kind) {
-        (Value::Integer(number), Kind::Integer { names, .. }) => match names
-            .iter()
-            .find(|(named, _)| named == number)
-        {
-            Some((_, name)) => json!(name),
-            None => i64::try_from(*number).map_or(json!(*number as u64), |number| json!(number)),
-        },
-        (Value::Float(number), _) => json!(number),
-        (Value::Boolean(flag), _) => json!(flag),
-        (Value::Text(text), _) => json!(text),
-        (Value::Bytes(bytes), _) => {
-            let address = match ty.name.as_deref() {
-                Some("IPv4Addr") => {
-                    Ipv4Addr::from_bytes(bytes).map(|address| address.to_string()).ok()
-                }
-                Some("IPv6Addr") => {
-                    Ipv6Addr::from_bytes(bytes).map(|address| address.to_string()).ok()
-                }
-                Some("IEEEMAC") => Mac::from_bytes(bytes).map(|address| address.to_string()).ok(),
-                _ => None,
-            };
-            address.map_or_else(|| hex(bytes), Json::String)
-        }
-        (Value::Members(members), _) => {
-            let name = |id: &u32| {
-                ty.fields()
-                    .iter()
-                    .find(|field| field.id == *id)
-                    .map_or_else(|| id.to_string(), |field| field.name.clone())
-            };
-            Json::Object(
-                members
-                    .iter()
-                    .filter_map(|(id, member)| Some((name(id), value(ty.at(&[*id]).ok()?, member))))
-                    .collect(),
-            )
-        }
-        _ => Json::Null,
-    }
+    Some(to_json(ty?, &Value::from_data(ty?, data).ok()?))
 }

@@ -2,10 +2,22 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
+mod apply;
+mod commands;
 mod decode;
+mod doctor;
 mod edge;
+mod failover;
 mod files;
+mod lab;
+mod mirror;
+mod mirror_model;
+mod relay;
+mod restart;
+mod routing;
 mod running;
+mod tls;
+mod tutorial;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

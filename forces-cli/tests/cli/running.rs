@@ -19,7 +19,13 @@ impl Running {
         Self(
             namespace
                 .with(|| {
+                    let socket = std::env::temp_dir().join(format!(
+                        "forces-{}-{}",
+                        std::process::id(),
+                        fastrand::u64(..)
+                    ));
                     Ok(command
+                        .env("FORCES_SOCKET", socket)
                         .stdout(Stdio::piped())
                         .stderr(Stdio::piped())
                         .process_group(0)

@@ -1,9 +1,11 @@
 //! The forwarders that are compared, each in a testbed of its own.
 
+use std::net::IpAddr;
+
 use anyhow::{Context, Result};
-use aya::Ebpf;
-use aya::maps::DevMap;
+use aya::maps::{DevMap, Map, MapError};
 use aya::programs::{Xdp, XdpMode};
+use aya::{Ebpf, EbpfLoader};
 use forces_ce::{Link, Router, Target};
 use forces_proto::lfb::Meter;
 use forces_testbed::{End, Namespace, Rig, Testbed};
@@ -19,6 +21,8 @@ pub enum Contender {
     Forces(usize),
     /// With VLANs, groups and meters that the traffic does not use.
     ForcesIdle,
+    /// With 1,000 rules, a meter and a group, all of which the traffic uses.
+    ForcesBusy,
     BareRedirect,
 }
 
@@ -37,6 +41,7 @@ impl Contender {
             Self::Forces(0) => "forces".into(),
             Self::Forces(rules) => format!("forces, {rules} rules"),
             Self::ForcesIdle => "forces, idle features".into(),
+            Self::ForcesBusy => "forces, 1,000 rules, meter, ECMP".into(),
             Self::BareRedirect => "bare redirect".into(),
         }
     }
@@ -45,8 +50,9 @@ impl Contender {
         let testbed = Testbed::new(&[0, 0])?;
         let program = match self {
             Self::Forces(count) => {
-                return Running::forces(testbed, |router| rules::add(router, count));
+                return Running::forces(testbed, |router| rules::add(router, count, 0));
             }
+            Self::ForcesBusy => return Running::busy(testbed),
             Self::ForcesIdle => return Running::forces(testbed, add_idle_features),
             Self::Linux(count) => {
                 testbed.route_in_linux()?;
@@ -87,6 +93,23 @@ impl Running {
         Ok(Self::Forces(Box::new(rig)))
     }
 
+    /// The group's two next hops both lead to host 2, so that every frame comes round.
+    fn busy(testbed: Testbed) -> Result<Self> {
+        let (mut router, host) = (Router::new(2), End::host(2));
+        let gateways = [3, 4].map(|station| (IpAddr::from([198, 18, 2, station]), 1));
+        for (gateway, _) in gateways {
+            router.add_neighbour(gateway, host.mac(), Some(2.into()))?;
+        }
+        let group = router.add_group(&gateways)?;
+        router.add_route(host.subnets()[0].trunc(), Target::Group(group))?;
+        // 100 Gbit/s, which leaves every frame green.
+        let meter = router.add_meter(Meter::policer(12_500_000_000, 1 << 24))?;
+        rules::add(&mut router, 1000, meter)?;
+        let rig = Rig::new(testbed, Default::default())?;
+        router.program(&rig.fe)?;
+        Ok(Self::Forces(Box::new(rig)))
+    }
+
     pub fn testbed(&self) -> &Testbed {
         match self {
             Self::Forces(rig) => &rig.testbed,
@@ -95,14 +118,29 @@ impl Running {
     }
 }
 
+/// The benchmark's own programs, of which those named are loaded.
+pub fn load(programs: &[&str], draws: u32) -> Result<Ebpf> {
+    let mut ebpf = EbpfLoader::new()
+        .map_max_entries("DRAWS", draws)
+        .load(aya::include_bytes_aligned!(env!("EBPF_OBJECT")))?;
+    programs.iter().try_for_each(|name| Ok::<_, anyhow::Error>(xdp(&mut ebpf, name)?.load()?))?;
+    Ok(ebpf)
+}
+
+pub fn xdp<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
+    Ok(ebpf.program_mut(name).context("no such program")?.try_into()?)
+}
+
+pub fn map<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
+    Ok(ebpf.take_map(name).context("no such map")?.try_into()?)
+}
+
 /// Attaches one of the benchmark's own programs to `ingress`, with `egress` as its way out.
 pub fn attach(namespace: &Namespace, program: &str, ingress: &str, egress: &str) -> Result<Ebpf> {
     let egress = namespace.ifindex(egress)?;
     namespace.with(|| {
-        let mut ebpf = Ebpf::load(aya::include_bytes_aligned!(env!("EBPF_OBJECT")))?;
-        let xdp: &mut Xdp = ebpf.program_mut(program).context("no such program")?.try_into()?;
-        xdp.load()?;
-        xdp.attach(ingress, XdpMode::Driver)?;
+        let mut ebpf = load(&[program], 1)?;
+        xdp(&mut ebpf, program)?.attach(ingress, XdpMode::Driver)?;
         let mut map = DevMap::try_from(ebpf.map_mut("EGRESS").context("no EGRESS map")?)?;
         map.set(0, egress, None, 0)?;
         map.set(egress, egress, None, 0)?;

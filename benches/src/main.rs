@@ -1,38 +1,83 @@
 //! The benchmarks. docs/performance.md has the method.
 
-#![forbid(unsafe_code)]
-
+mod bgp;
+mod churn;
+mod commit;
 mod contender;
+mod internet;
 mod load;
+mod lookup;
+mod memory;
 mod meter;
 mod napi;
+mod redirect;
+mod report;
+mod rfc2544;
 mod ring;
 mod rules;
+mod site;
+mod soak;
+mod trex;
+#[allow(
+    unsafe_code,
+    dead_code,
+    reason = "the FE's own AF_XDP socket, of which the baseline only receives"
+)]
+#[path = "../../fe-dataplane/src/sys/xsk.rs"]
+mod xsk;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use clap::{Parser, ValueEnum};
+use clap::{Parser, Subcommand, ValueEnum};
 
-use contender::Contender::{BareRedirect, FibLookup, Forces, Linux};
+use contender::Contender::{BareRedirect, FibLookup, Forces, ForcesBusy, Linux};
+use report::Report;
 
 /// Compares the FE with Linux and with other XDP programs, on this machine and in one run.
 #[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true)]
 struct Arguments {
-    /// Run only this benchmark.
-    only: Option<Benchmark>,
-    /// Interleaved repeats, of which the median is shown. Ring and idle split each into short turns.
+    /// Run only these benchmarks.
+    only: Vec<Benchmark>,
+    /// Interleaved repeats, of which the median is shown. Some split each into short turns.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
     repeats: u32,
     /// Milliseconds for which a rate is measured each time; twice that for a meter.
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(10..=60_000))]
     millis: u64,
+    /// Also write the figures to this file, as JSON; - for a last line of the output.
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Draw the ring's figures into this file, as SVG.
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+    #[command(subcommand)]
+    other: Option<Other>,
+}
+
+#[derive(Subcommand)]
+enum Other {
+    /// Search for the highest rate that a router on your own links forwards without loss.
+    Rfc2544(rfc2544::Arguments),
+    /// Print a stateless profile for TRex. This project has not run it.
+    Trex(trex::Arguments),
+    /// Run traffic, route churn and reconnections, and fail if anything grows.
+    Soak {
+        #[arg(long, default_value_t = 600, value_parser = clap::value_parser!(u64).range(30..=1100))]
+        seconds: u64,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Benchmark {
     /// Forwarding rate on one core.
     Ring,
+    /// The whole program by test run, with full tables.
+    Lookup,
+    /// Rules, a meter and ECMP together.
+    Features,
     /// The cost of features that the traffic does not use.
     Idle,
     /// The cost of rules, beside nftables.
@@ -41,45 +86,94 @@ enum Benchmark {
     Meter,
     /// Time to load a full IPv4 table.
     Load,
+    /// The round trip of a one-route commit.
+    Commit,
+    /// Forwarding while routes change.
+    Churn,
+    /// Memory, with full tables and with ten times those.
+    Memory,
+    /// The slow path's rate.
+    Redirect,
+    /// Full tables over BGP, through Linux, into the FE.
+    Bgp,
+    /// One commit across 200 FEs.
+    Crowd,
 }
 
-fn main() -> Result<()> {
-    let Arguments { only, repeats, millis } = Arguments::parse();
-    ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
+fn machine() -> Result<String> {
     let cpu = std::fs::read_to_string("/proc/cpuinfo")?;
     let cpu = cpu
         .lines()
         .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
         .map_or("unknown CPU", |(_, name)| name);
-    println!(
-        "{cpu}, Linux {}; medians of interleaved repeats",
-        std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()
-    );
-    let (time, wanted) = (Duration::from_millis(millis), |one| only.is_none_or(|only| only == one));
-    if wanted(Benchmark::Ring) {
-        // These differ by less than a shared machine drifts, so they take more and shorter turns.
-        ring::compare(&[Linux(0), FibLookup, Forces(0), BareRedirect], 2, repeats * 5, time / 5)?;
-    }
-    if wanted(Benchmark::Idle) {
-        ring::idle_features(repeats, time)?;
-    }
-    if wanted(Benchmark::Rules) {
-        let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
-        ring::compare(pairs.as_flattened(), 1, repeats, time)?;
-    }
-    if wanted(Benchmark::Meter) {
-        meter::run(repeats, time * 2)?;
-    }
-    if wanted(Benchmark::Load) {
-        load::run(repeats)?;
-    }
-    Ok(())
+    Ok(format!("{cpu}, Linux {}", std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()))
 }
 
-/// The least, the median and the greatest of some samples.
-fn spread(samples: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut samples: Vec<_> = samples.collect();
-    samples.sort_by(f64::total_cmp);
-    let last = samples.len() - 1;
-    [samples[0], f64::midpoint(samples[last / 2], samples[last.div_ceil(2)]), samples[last]]
+fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
+    match benchmark {
+        // These differ by less than a shared machine drifts, so they take more and shorter turns.
+        Benchmark::Ring => {
+            let nanos = ring::compare(
+                "Ring",
+                &[Forces(0), BareRedirect, FibLookup, Linux(0)],
+                2,
+                (repeats * 5, time / 5),
+                report,
+            )?;
+            ring::estimate_cores(nanos, report);
+            Ok(())
+        }
+        Benchmark::Features => {
+            ring::compare("Features", &[ForcesBusy, FibLookup], 1, (repeats * 5, time / 5), report)
+                .map(drop)
+        }
+        Benchmark::Rules => {
+            let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
+            ring::compare("Rules", pairs.as_flattened(), 1, (repeats, time), report).map(drop)
+        }
+        Benchmark::Lookup => lookup::run(repeats, report),
+        Benchmark::Idle => ring::idle_features(repeats, time, report),
+        Benchmark::Meter => meter::run(repeats, time * 2, report),
+        Benchmark::Load => load::run(repeats, report),
+        Benchmark::Commit => commit::latency(repeats, report),
+        Benchmark::Churn => churn::run(repeats, time, report),
+        Benchmark::Memory => memory::run(repeats, report),
+        Benchmark::Redirect => redirect::run(repeats, time, report),
+        Benchmark::Bgp => bgp::run(report),
+        Benchmark::Crowd => commit::crowd(repeats, report),
+    }
+}
+
+fn main() -> Result<()> {
+    let Arguments { only, repeats, millis, json, chart, other } = Arguments::parse();
+    if let Some(Other::Trex(arguments)) = &other {
+        return trex::profile(arguments).map(|profile| println!("{profile:#}"));
+    }
+    ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
+    let (machine, report) = (machine()?, &mut Report::default());
+    match other {
+        Some(Other::Rfc2544(arguments)) => return rfc2544::run(&arguments, report),
+        Some(Other::Soak { seconds }) => return soak::run(Duration::from_secs(seconds), report),
+        _ => println!("{machine}; medians of interleaved repeats"),
+    }
+    for benchmark in if only.is_empty() { Benchmark::value_variants() } else { &only } {
+        // On a thread of its own, which it may pin or move to a namespace.
+        let work = || run(*benchmark, repeats, Duration::from_millis(millis), report);
+        std::thread::scope(|scope| scope.spawn(work).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    }
+    match json {
+        Some(path) if path == *"-" => println!("{}", report.json(&machine)),
+        Some(path) => std::fs::write(path, format!("{:#}\n", report.json(&machine)))?,
+        None => {}
+    }
+    if let Some(path) = chart {
+        std::fs::write(
+            path,
+            report
+                .chart("Ring")
+                .ok_or_else(|| anyhow::anyhow!("the chart needs the benchmark `ring`"))?,
+        )?;
+    }
+    Ok(())
 }

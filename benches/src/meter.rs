@@ -7,11 +7,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use forces_proto::lfb::{Meter, Rule};
 use forces_testbed::{End, Namespace, Tap, Testbed, packet};
-use nix::sched::{CpuSet, sched_setaffinity};
-use nix::unistd::Pid;
 
 use crate::contender::Running;
-use crate::{napi, spread};
+use crate::napi;
+use crate::report::{Report, spread};
 
 const PACKET_SIZE: u64 = 1000;
 const PACKETS_PER_SECOND: u64 = 100_000;
@@ -23,9 +22,7 @@ const MARGIN: Duration = Duration::from_millis(300);
 /// veth runs the XDP program on the CPU that sends.
 fn offer(testbed: &Testbed, port: u8, core: usize, rate: f64, time: Duration) -> Result<()> {
     let tap = Tap::open(testbed, port, 0)?;
-    let mut cores = CpuSet::new();
-    cores.set(core)?;
-    sched_setaffinity(Pid::from_raw(0), &cores)?;
+    napi::pin(0, core)?;
     let frame = packet::udp(port, End::host(3).v4().into(), &[0; PACKET_SIZE as usize - 28]);
     let (start, mut sent) = (Instant::now(), 0);
     while start.elapsed() < time {
@@ -59,7 +56,7 @@ fn rate(namespace: &Namespace, interfaces: &[&str], time: Duration) -> Result<f6
     })
 }
 
-pub fn run(repeats: u32, time: Duration) -> Result<()> {
+pub fn run(repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
     let running = Running::forces(Testbed::new(&[0, 0, 1])?, |router| {
         let meter = router.add_meter(Meter::policer(PACKET_SIZE * PACKETS_PER_SECOND, BURST))?;
         Ok(router.add_rule(Rule { meter, ..Rule::default() }, None)?)
@@ -84,16 +81,16 @@ pub fn run(repeats: u32, time: Duration) -> Result<()> {
                 .map(|rate| rate / configured))
         })
     };
-    println!(
-        "\nMeter, {} Mbit/s, {PACKET_SIZE}-byte packets, as multiples of its rate",
-        PACKET_SIZE * PACKETS_PER_SECOND / 125_000
+    let megabits = PACKET_SIZE * PACKETS_PER_SECOND / 125_000;
+    report.table(
+        format!("Meter, {megabits} Mbit/s, {PACKET_SIZE}-byte packets, as multiples of its rate"),
+        "offered,delivered,least,most",
     );
-    println!("{:<6}{:>9}{:>11}{:>16}", "CPUs", "offered", "delivered", "range");
     for cpus in [1, 2] {
         let samples = (0..repeats).map(|_| measure(cpus)).collect::<Result<Vec<_>>>()?;
         let [[_, offered, _], [least, delivered, most]] =
             [0, 1].map(|which| spread(samples.iter().map(|sample| sample[which])));
-        println!("{cpus:<6}{offered:>9.3}{delivered:>11.4}{:>16}", format!("{least:.4}-{most:.4}"));
+        report.row(format!("from {cpus} CPUs"), &[offered, delivered, least, most]);
     }
     Ok(())
 }

@@ -20,6 +20,13 @@ pub fn cores() -> Result<[usize; 2]> {
     cores.next().zip(cores.next()).map(Into::into).context("the ring needs two cores")
 }
 
+/// Keeps a thread, or with 0 the calling one and those that it starts, on one core.
+pub fn pin(thread: i32, core: usize) -> Result<()> {
+    let mut cores = CpuSet::new();
+    cores.set(core)?;
+    Ok(sched_setaffinity(Pid::from_raw(thread), &cores)?)
+}
+
 fn threads(interface: &str) -> Result<BTreeSet<i32>> {
     let prefix = format!("napi/{interface}-");
     let pids =
@@ -53,9 +60,7 @@ impl Napi {
             .difference(&before)
             .next()
             .context("cannot see kernel threads; run outside a container")?;
-        let mut cores = CpuSet::new();
-        cores.set(core)?;
-        sched_setaffinity(Pid::from_raw(pid), &cores)?;
+        pin(pid, core)?;
         Ok(Self(pid))
     }
 

@@ -10,7 +10,7 @@ use forces_testbed::{End, Tap, packet};
 
 use crate::contender::{Contender, Running, attach};
 use crate::napi::{self, Napi};
-use crate::spread;
+use crate::report::{Report, median, spread};
 
 /// Frames in flight; fewer than a veth queue holds.
 const FRAMES: usize = 200;
@@ -19,7 +19,7 @@ const WARM_UP: Duration = Duration::from_millis(100);
 /// The reflector's budget allows this many frames a second, so the ring ends even if we do not end it.
 const MOST_PER_SECOND: f64 = 50e6;
 
-struct Ring {
+pub struct Ring {
     contender: Contender,
     settings: Array<MapData, [u64; 15]>,
     counts: Array<MapData, [u64; 2]>,
@@ -30,16 +30,24 @@ struct Ring {
 }
 
 #[derive(Clone, Copy)]
-struct Sample {
-    mpps: f64,
+pub struct Sample {
+    pub mpps: f64,
     /// The forwarding thread's CPU time for a packet.
     nanos: f64,
 }
 
 impl Ring {
     fn new(contender: Contender) -> Result<Self> {
-        let running = contender.start()?;
-        let (testbed, [first, second]) = (running.testbed(), napi::cores()?);
+        Self::around(contender, contender.start()?, napi::cores()?)
+    }
+
+    /// The reflector gets the first core, and the forwarder the second.
+    pub fn around(
+        contender: Contender,
+        running: Running,
+        [first, second]: [usize; 2],
+    ) -> Result<Self> {
+        let testbed = running.testbed();
         let mut reflector = attach(testbed.host(2), "reflect", "h2", "h1")?;
         Napi::pin(testbed.host(2), "h2", first)?;
         Ok(Self {
@@ -53,7 +61,7 @@ impl Ring {
         })
     }
 
-    fn measure(&mut self, destination: IpAddr, time: Duration) -> Result<Sample> {
+    pub fn measure(&mut self, destination: IpAddr, time: Duration) -> Result<Sample> {
         let headers = packet::udp(1, destination, &[]).len();
         let frame = packet::udp(1, destination, &vec![0; FRAME_SIZE - headers]);
         let returned = if self.contender == Contender::BareRedirect {
@@ -92,13 +100,15 @@ impl Ring {
     }
 }
 
-/// Compares contenders with `forces`, which must be among them, in the first `families` families.
+/// Compares contenders with the first of them, in the first `families` families. Returns the first's
+/// CPU time for an IPv4 packet, in nanoseconds.
 pub fn compare(
+    title: &str,
     contenders: &[Contender],
     families: usize,
-    repeats: u32,
-    time: Duration,
-) -> Result<()> {
+    (repeats, time): (u32, Duration),
+    report: &mut Report,
+) -> Result<f64> {
     // One at a time: an FE's tracepoints would tax every other XDP program's redirects.
     let measure = |contender: &Contender| {
         let mut ring = Ring::new(*contender)?;
@@ -106,39 +116,55 @@ pub fn compare(
     };
     let round = |_| contenders.iter().map(measure).collect();
     let rounds: Vec<Vec<Vec<Sample>>> = (0..repeats).map(round).collect::<Result<_>>()?;
-    let ours = contenders.iter().position(|one| *one == Contender::Forces(0)).context("no FE")?;
     for (family, name) in ["IPv4", "IPv6"].into_iter().enumerate().take(families) {
-        println!("\nRing, {name}, {FRAME_SIZE}-byte frames, one core");
-        println!(
-            "{:<22}{:>7}{:>14}{:>12}{:>16}",
-            "", "Mpps", "range", "CPU ns/pkt", "forces / this"
+        report.table(
+            format!("{title}: {name}, {FRAME_SIZE}-byte frames, one core"),
+            "Mpps,least,most,CPU ns/packet,first / this",
         );
         for (index, contender) in contenders.iter().enumerate() {
-            let pairs = || rounds.iter().map(|round| (round[ours][family], round[index][family]));
+            let pairs = || rounds.iter().map(|round| (round[0][family], round[index][family]));
             let [least, mpps, most] = spread(pairs().map(|(_, this)| this.mpps));
-            let [_, nanos, _] = spread(pairs().map(|(_, this)| this.nanos));
-            let [_, ratio, _] = spread(pairs().map(|(ours, this)| ours.mpps / this.mpps));
-            let range = format!("{least:.2}-{most:.2}");
-            println!("{:<22}{mpps:>7.3}{range:>14}{nanos:>12.0}{ratio:>16.2}", contender.name());
+            let (nanos, ratio) = (
+                median(pairs().map(|(_, this)| this.nanos)),
+                median(pairs().map(|(first, this)| first.mpps / this.mpps)),
+            );
+            report.row(contender.name(), &[mpps, least, most, nanos, ratio]);
         }
     }
-    Ok(())
+    Ok(median(rounds.iter().map(|round| round[0][0].nanos)))
+}
+
+/// Supposes that a NIC's driver costs what veth does, and that cores add up.
+pub fn estimate_cores(nanos: f64, report: &mut Report) {
+    report.table(
+        "An estimate, not a measurement: cores to forward one direction at line rate",
+        "64 bytes,512 bytes,1518 bytes",
+    );
+    for gigabits in [10.0, 25.0, 100.0] {
+        // The preamble and the gap take 20 bytes.
+        report.row(
+            format!("{gigabits} Gbit/s"),
+            &[64.0, 512.0, 1518.0].map(|size| gigabits * nanos / ((size + 20.0) * 8.0)),
+        );
+    }
 }
 
 /// The cost of features that are configured and unused. It is small beside a machine's drift, so two
 /// FEs take many short turns.
-pub fn idle_features(repeats: u32, time: Duration) -> Result<()> {
+pub fn idle_features(repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
     let (mut plain, mut idle) =
         (Ring::new(Contender::Forces(0))?, Ring::new(Contender::ForcesIdle)?);
-    println!("\nRing, with 100 VLANs, meters and groups that the traffic does not use");
-    println!("{:<6}{:>17}{:>13}{:>16}", "", "best Mpps without", "best with", "with / without");
+    report.table(
+        "Idle: the ring with 100 VLANs, meters and groups that the traffic does not use",
+        "best without,best with,with / without",
+    );
     for (name, to) in ["IPv4", "IPv6"].into_iter().zip(End::host(2).addresses()) {
         let pair = |_| Ok([plain.measure(to, time / 20)?.mpps, idle.measure(to, time / 20)?.mpps]);
         let pairs = (0..repeats * 8).map(pair).collect::<Result<Vec<_>>>()?;
         let [[.., without], [.., with]] =
             [0, 1].map(|which| spread(pairs.iter().map(|pair| pair[which])));
         let [_, ratio, _] = spread(pairs.iter().map(|[without, with]| with / without));
-        println!("{name:<6}{without:>17.2}{with:>13.2}{ratio:>16.3}");
+        report.row(name, &[without, with, ratio]);
     }
     Ok(())
 }

@@ -46,7 +46,8 @@ fn generate(count: usize) -> impl Iterator<Item = Filter> {
     })
 }
 
-pub fn add(router: &mut Router, count: usize) -> Result<()> {
+/// The rule that matches has `meter`.
+pub fn add(router: &mut Router, count: usize, meter: u32) -> Result<()> {
     for Filter { prefixes: [source, destination], protocol, ports, permit } in generate(count) {
         let rule = Rule {
             family: RuleFamily::IPv4,
@@ -56,6 +57,7 @@ pub fn add(router: &mut Router, count: usize) -> Result<()> {
             destination_length: destination.prefix_len(),
             protocol: Bounded::new(protocol)?,
             destination_ports: ports,
+            meter: if permit { meter } else { 0 },
             action: if permit { RuleAction::Permit } else { RuleAction::Drop },
             ..Rule::default()
         };

@@ -284,6 +284,10 @@ impl Control {
         {
             association.send_frame(frame);
         }
+        self.peers
+            .association(ce)
+            .into_iter()
+            .for_each(|association| association.send_packets(&mut session.packets));
         while let Some(frame) = self.peers.poll_transmit(ce, now) {
             let (bytes, counts) = (frame.len() as u64, self.peers.statistics(ce));
             let (messages, total) = match session.link.send(frame) {

@@ -45,9 +45,9 @@ impl Latency {
         Ok(Self { nanos, total: Duration::ZERO })
     }
 
-    fn record(&mut self, time: Duration) {
-        self.nanos.saturating_record(time.as_nanos() as u64);
-        self.total += time;
+    fn record(&mut self, time: Duration, times: u32) {
+        self.nanos.saturating_record_n(time.as_nanos() as u64, times.into());
+        self.total += time * times;
     }
 }
 
@@ -70,11 +70,11 @@ impl Metrics {
     }
 
     pub fn commit(&mut self, time: Duration) {
-        self.commits.record(time);
+        self.commits.record(time, 1);
     }
 
-    pub fn redirect(&mut self, time: Duration) {
-        self.redirects.record(time);
+    pub fn redirects(&mut self, time: Duration, packets: u32) {
+        self.redirects.record(time, packets);
     }
 
     /// Readable when a monitor waits for [`Self::answer`].

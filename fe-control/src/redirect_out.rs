@@ -6,59 +6,60 @@ use fe_dataplane::{Class, Punt, Punted, Reason};
 use forces_proto::lfb::RedirectClass;
 use forces_proto::lfb::metadata::{self as md, Exception};
 use forces_proto::model::{Bounded, Mac};
-use forces_proto::wire::Redirect;
+use forces_proto::wire::{MetadataWriter, Redirects};
 
-/// The packet with the metadata of every LFB that it passed.
-pub fn describe(Punted { note, frame }: Punted) -> Option<Redirect> {
-    // A sample has no reason.
-    let reason = Reason::from_u8(note.reason);
-    let v4 = note.class == Class::V4 as u8;
-    let classified = reason != Some(Reason::ClassifyNoMatching);
-    let (header, _) = frame.split_at_checked(note.network_offset.into())?;
-    let mut redirect =
-        Redirect::new(if classified { frame.slice(header.len()..) } else { frame.clone() });
-
-    // A packet from RedirectIn has come in by no port.
-    if note.port != 0 {
-        redirect = redirect.with(md::PHYPortID, note.port.into());
-        if classified {
-            redirect = with_ethernet(redirect, header)?.with(md::LogicalPortID, note.logical_port);
-        }
-    }
-    redirect = redirect.with(md::RedirectClass, *RedirectClass::ALL.get(note.queue as usize)?);
-    if note.rule != Punt::NONE {
-        redirect = redirect.with(md::RuleIndex, note.rule);
-    }
-    let Some(reason) = reason else {
-        return Some(
-            redirect.with(md::SampledLength, note.length.saturating_sub(header.len() as u32)),
-        );
+/// Adds the packet, with the metadata of every LFB that it passed. Returns whether it could.
+pub fn write(Punted { note, frame }: &Punted, out: &mut Redirects) -> bool {
+    let Some((header, rest)) = frame.split_at_checked(note.network_offset.into()) else {
+        return false;
     };
-    let routed = note.hop_selector != Punt::NONE;
+    let classified = note.reason != Reason::ClassifyNoMatching as u8;
+    let packet = if classified { rest } else { frame };
+    out.push(packet, |out| {
+        // A packet from RedirectIn has come in by no port.
+        if note.port != 0 {
+            out.put(md::PHYPortID, note.port.into());
+            if classified {
+                ethernet(header, out)?;
+                out.put(md::LogicalPortID, note.logical_port);
+            }
+        }
+        out.put(md::RedirectClass, *RedirectClass::ALL.get(note.queue as usize)?);
+        if note.rule != Punt::NONE {
+            out.put(md::RuleIndex, note.rule);
+        }
+        match Reason::from_u8(note.reason) {
+            Some(reason) => stopped(note, reason, packet, out),
+            // A sample has no reason.
+            None => out.put(md::SampledLength, note.length.saturating_sub(header.len() as u32)),
+        }
+        Some(())
+    })
+}
+
+fn stopped(note: &Punt, reason: Reason, packet: &[u8], out: &mut MetadataWriter<'_>) {
+    let (v4, routed) = (note.class == Class::V4 as u8, note.hop_selector != Punt::NONE);
     if routed {
-        redirect = redirect.with(md::HopSelector, note.hop_selector);
+        out.put(md::HopSelector, note.hop_selector);
     }
     if matches!(
         reason,
         Reason::Local | Reason::EncapIndexInvalid | Reason::NoEncap | Reason::NoDispatch
     ) {
-        redirect = redirect.with(md::MediaEncapInfoIndex, note.encap_index);
+        out.put(md::MediaEncapInfoIndex, note.encap_index);
         if routed {
-            redirect = redirect.with(md::L3PortID, note.l3_port);
-            let next_hop: [u8; 16] =
-                *note.next_hop.map(u64::to_ne_bytes).as_flattened().first_chunk()?;
-            redirect = match v4 {
-                true => redirect
-                    .with(md::NextHopIPv4Addr, Ipv4Addr::from(*next_hop.first_chunk::<4>()?)),
-                false => redirect.with(md::NextHopIPv6Addr, Ipv6Addr::from(next_hop)),
-            };
+            out.put(md::L3PortID, note.l3_port);
+            let [high, low] = note.next_hop.map(|half| u128::from(u64::from_be(half)));
+            match v4 {
+                true => out.put(md::NextHopIPv4Addr, Ipv4Addr::from_bits((high >> 32) as u32)),
+                false => out.put(md::NextHopIPv6Addr, Ipv6Addr::from_bits(high << 64 | low)),
+            }
         }
     }
     if reason == Reason::NoDispatch {
-        redirect = redirect.with(md::L2PortID, note.l2_port);
+        out.put(md::L2PortID, note.l2_port);
     }
-    let exception = exception(reason, v4, &redirect.packet);
-    Some(exception.into_iter().fold(redirect, |redirect, id| redirect.with(md::ExceptionID, id)))
+    exception(reason, v4, packet).into_iter().for_each(|id| out.put(md::ExceptionID, id));
 }
 
 /// Whether a valid IPv4 header has the option.
@@ -79,16 +80,17 @@ fn has_router_alert(packet: &[u8]) -> bool {
     }
 }
 
-fn with_ethernet(redirect: Redirect, header: &[u8]) -> Option<Redirect> {
+fn ethernet(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()> {
     let (destination, rest) = header.split_first_chunk()?;
     let (source, rest) = rest.split_first_chunk()?;
-    let redirect = redirect
-        .with(md::SrcMAC, Mac(*source))
-        .with(md::DstMAC, Mac(*destination))
-        .with(md::EtherType, u16::from_be_bytes(*rest.last_chunk()?));
-    let &[_, _, high, low, _, _] = rest else { return Some(redirect) };
-    let vlan = Bounded::new(u16::from_be_bytes([high & 0xf, low])).ok()?;
-    Some(redirect.with(md::VlanID, vlan).with(md::VlanPriority, Bounded::new(high >> 5).ok()?))
+    out.put(md::SrcMAC, Mac(*source));
+    out.put(md::DstMAC, Mac(*destination));
+    out.put(md::EtherType, u16::from_be_bytes(*rest.last_chunk()?));
+    if let &[_, _, high, low, _, _] = rest {
+        out.put(md::VlanID, Bounded::new(u16::from_be_bytes([high & 0xf, low])).ok()?);
+        out.put(md::VlanPriority, Bounded::new(high >> 5).ok()?);
+    }
+    Some(())
 }
 
 /// `None` for packets that reach RedirectOut by an ordinary output.

@@ -16,12 +16,14 @@ pub struct Session {
     query: Option<Query<State>>,
     /// The query whose response has not. Later requests wait, so that responses begin in order.
     pub next_query: Option<Query<State>>,
+    /// Packets for the next message.
+    pub packets: forces_proto::wire::Redirects,
     refusals: u32,
 }
 
 impl Session {
     pub fn new(link: Link) -> Self {
-        Self { link, query: None, next_query: None, refusals: 0 }
+        Self { link, query: None, next_query: None, packets: Default::default(), refusals: 0 }
     }
 
     /// Requests wait in the socket while their responses could only pile up.

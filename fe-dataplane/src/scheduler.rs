@@ -54,13 +54,29 @@ impl Scheduler {
         }
     }
 
-    pub fn pop(&self) -> Option<Timed> {
-        (0..self.queues.len()).find_map(|_| {
-            let queue = &self.queues[self.turn.fetch_add(1, Relaxed) % self.queues.len()];
-            queue.ends.1.try_recv().ok().inspect(|(_, punted)| {
-                _ = queue.bytes.fetch_sub(punted.frame.len() as u32, Relaxed)
-            })
-        })
+    /// Up to `most` frames, one from each queue in turn.
+    pub fn pop(&self, most: usize) -> Vec<Timed> {
+        let (count, first) = (self.queues.len(), self.turn.load(Relaxed));
+        let mut active: Vec<_> = (first..first + count).map(|turn| turn % count).collect();
+        let (mut frames, mut bytes) = (Vec::with_capacity(most), [0; Queue::COUNT as usize]);
+        while !active.is_empty() {
+            active.retain(|&at| {
+                let Some(Ok(timed)) =
+                    (frames.len() < most).then(|| self.queues[at].ends.1.try_recv())
+                else {
+                    return false;
+                };
+                bytes[at] += timed.1.frame.len() as u32;
+                self.turn.store(at + 1, Relaxed);
+                frames.push(timed);
+                true
+            });
+        }
+        self.queues
+            .iter()
+            .zip(bytes)
+            .for_each(|(queue, bytes)| _ = queue.bytes.fetch_sub(bytes, Relaxed));
+        frames
     }
 
     pub fn depths(&self) -> impl Iterator<Item = QueueDepth> {
@@ -98,8 +114,11 @@ mod tests {
             scheduler.depths().nth(5),
             Some(QueueDepth { queue: 5, packets: 256, bytes: QUEUE_BYTES })
         );
-        let order: Vec<_> =
-            std::iter::from_fn(|| scheduler.pop()).map(|(_, punted)| punted.note.queue).collect();
+        let order: Vec<_> = [3, 1000]
+            .into_iter()
+            .flat_map(|most| scheduler.pop(most))
+            .map(|(_, punted)| punted.note.queue)
+            .collect();
         assert_eq!((&order[..5], order.len()), (&[1, 5, 1, 5, 5][..], 258));
         assert!(scheduler.depths().all(|depth| depth.bytes == 0));
     }

@@ -19,6 +19,8 @@ use crate::sys::xsk::Xsk;
 
 /// Frames on their way to the ports. More are dropped and counted.
 const QUEUE: usize = 4096;
+/// Batches that each socket may deliver before the control thread is woken.
+const BATCHES: usize = 8;
 /// How soon to retry frames that a driver has not taken, in milliseconds.
 const RETRY: u8 = 10;
 
@@ -115,7 +117,7 @@ impl SlowPath {
 
     pub fn receive(&self, most: usize) -> Vec<Timed> {
         let _ = self.shared.punts_ready.read();
-        let punts: Vec<_> = std::iter::from_fn(|| self.shared.scheduler.pop()).take(most).collect();
+        let punts = self.shared.scheduler.pop(most);
         if punts.len() == most {
             let _ = self.shared.punts_ready.write(1);
         }
@@ -183,8 +185,14 @@ impl Worker {
             Some(punted) => shared.scheduler.push(now, punted),
             None => _ = shared.truncated.fetch_add(1, Ordering::Relaxed),
         };
-        let frames: usize =
-            self.sockets.iter_mut().flatten().map(|socket| socket.receive(&mut deliver)).sum();
+        let mut batch = || {
+            self.sockets
+                .iter_mut()
+                .flatten()
+                .map(|socket| socket.receive(&mut deliver))
+                .sum::<usize>()
+        };
+        let frames: usize = (0..BATCHES).map(|_| batch()).take_while(|frames| *frames > 0).sum();
         let samples =
             (0..QUEUE).map_while(|_| self.samples.next().map(|sample| deliver(&sample))).count();
         if frames + samples > 0 {

@@ -25,7 +25,7 @@ mod ucast_lpm;
 use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
-use fe_abi::{Class, Ingress, Queue, Reason};
+use fe_abi::{Class, Ingress, Punt, Queue, Reason};
 
 use arena::Tables;
 use flow::Ip;
@@ -39,12 +39,29 @@ pub fn forces(ctx: XdpContext) -> u32 {
     let Some(ingress) = ether_phy_cop::port(&tables, ctx.ingress_ifindex() as u32) else {
         return XDP_ABORTED;
     };
-    // The pipeline is compiled twice. This copy gives up, with the frame untouched and nothing
+    // The pipeline is compiled three times. This copy gives up, with the frame untouched and nothing
     // counted, on all but ordinary transit traffic, so it need not carry what only the rest uses.
     let mut meta = Metadata::new(ingress.port, Path::Plain);
     match receive(&ctx, &tables, ingress, &mut meta) {
         Ok(egress) => ether_mac_out::send(&meta, egress),
-        Err(_) => in_full(&ctx, &tables, ingress),
+        Err(_) => match in_lean(&ctx, &tables, ingress) {
+            XDP_ABORTED => in_full(&ctx, &tables, ingress),
+            action => action,
+        },
+    }
+}
+
+/// Handles ordinary transit traffic that meets rules or a group, or gives up likewise.
+#[inline(never)]
+fn in_lean(ctx: &XdpContext, tables: &Tables, ingress: &Ingress) -> u32 {
+    let mut meta = Metadata::new(ingress.port, Path::Lean);
+    match receive(ctx, tables, ingress, &mut meta) {
+        Ok(egress) => ether_mac_out::send(&meta, egress),
+        Err(stop) if meta.settled => {
+            redirect_out::count(tables, &meta, stop);
+            XDP_DROP
+        }
+        Err(_) => XDP_ABORTED,
     }
 }
 
@@ -140,6 +157,9 @@ fn forward<H: Ip>(
     (header, length): (H, u32),
     meta: &mut Metadata,
 ) -> Step<u8> {
+    if meta.is_lean() {
+        return forward_lean(ctx, tables, frame, (header, length), meta);
+    }
     let mut steered = false;
     if let Some(rule) = ext_classifier::classify(ctx, tables, header, length, meta)? {
         ext_meter::police(rule, header, length, meta)?;
@@ -147,9 +167,58 @@ fn forward<H: Ip>(
     }
     if !steered {
         ucast_lpm::look_up(tables, header, meta)?;
-        ext_ecmp::choose(ctx, tables, header, length, meta)?;
+        let offset = meta.network_offset;
+        ext_ecmp::choose(
+            tables,
+            header,
+            #[inline(always)]
+            || flow::parse(ctx, header, length, offset),
+            meta,
+        )?;
     }
     let adjacency = next_hop::select(tables, H::CLASS, length, meta)?;
+    next_hop::update(header, meta);
+    ether_encap::encapsulate(ctx, frame, adjacency, meta)
+}
+
+/// The same LFBs, but the rule is counted and the meter paid only once no later one can give up.
+#[inline(always)]
+fn forward_lean<H: Ip>(
+    ctx: &XdpContext,
+    tables: &Tables,
+    frame: Frame,
+    (header, length): (H, u32),
+    meta: &mut Metadata,
+) -> Step<u8> {
+    let flow = flow::parse_plain(frame, header, length).ok_or(Reason::Unclassifiable)?;
+    let rule = ext_classifier::find(tables, header, flow, meta);
+    if let Some(rule) = rule {
+        if rule.sample != 0
+            || rule.selector != Punt::NONE
+            || rule.stop == Reason::RuleRedirect as u8
+        {
+            meta.leave_plain_path()?;
+        }
+        if rule.stop != 0 {
+            maps::count_rule(rule.index, length);
+            meta.settled = true;
+            return Err(Reason::RuleDrop.into());
+        }
+    }
+    ucast_lpm::look_up(tables, header, meta)?;
+    ext_ecmp::choose(
+        tables,
+        header,
+        #[inline(always)]
+        || flow::parse_plain(frame, header, length),
+        meta,
+    )?;
+    let adjacency = next_hop::select(tables, H::CLASS, length, meta)?;
+    if let Some(rule) = rule {
+        maps::count_rule(rule.index, length);
+        (meta.dscp, meta.settled) = (rule.dscp, true);
+        ext_meter::police(rule, header, length, meta)?;
+    }
     next_hop::update(header, meta);
     ether_encap::encapsulate(ctx, frame, adjacency, meta)
 }

@@ -122,6 +122,10 @@ impl Driver {
                 .filter_map(|packet| self.packets.try_send(packet).err())
                 .count();
             self.status.dropped_packets.fetch_add(dropped as u64, Ordering::Relaxed);
+            // On a busy core, reading on would only drop more of what the application has yet to take.
+            if self.packets.len() * 2 > self.packets.capacity().unwrap_or(usize::MAX) {
+                std::thread::yield_now();
+            }
         } else if header.kind != MessageType::EVENT
             && let Some(waiter) = self.waiters.remove(&header.correlator)
         {

@@ -14,7 +14,7 @@ pub use message::{Body, Message, SetupResult, TeardownReason};
 pub use operation::{LfbSelect, OpKind, Operation};
 pub(crate) use packer::Packer;
 pub use path::{Data, Ids, Outcome, PathData, Selector};
-pub use redirect::Redirect;
+pub use redirect::{MetadataWriter, Redirect, Redirects};
 pub use trace::{Trace, TraceStep};
 
 /// The size of the common header.

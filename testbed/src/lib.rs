@@ -5,6 +5,8 @@
 
 #![forbid(unsafe_code)]
 
+pub mod crowd;
+pub mod generator;
 mod namespace;
 pub mod packet;
 pub mod pcap;

@@ -41,6 +41,15 @@ impl RunningFe {
         let interfaces = testbed.ports().map(|port| End::router(port).interface()).collect();
         let mut options = Options::new(FE_ID, interfaces, vec![ce]);
         options.capacity = capacity;
+        Self::with_options(testbed, options, prepare)
+    }
+
+    /// The same with any options.
+    pub fn with_options(
+        testbed: &Testbed,
+        options: Options,
+        prepare: fn(&mut fe_control::Fe),
+    ) -> Result<Self> {
         let (stop, (report, started)) = (Stop::new()?, mpsc::channel());
         let signal = stop.clone();
         let thread = testbed.router.spawn(move || {

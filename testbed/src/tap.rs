@@ -22,18 +22,23 @@ impl Tap {
 
     /// The same for any interface.
     pub fn on(namespace: &Namespace, name: &str, ether_type: u16) -> Result<Self> {
-        namespace.with(|| {
-            let link = |one: nix::ifaddrs::InterfaceAddress| {
-                one.address.filter(|_| one.interface_name == name)?.as_link_addr().copied()
-            };
-            let address = nix::ifaddrs::getifaddrs()?.find_map(link).context("the link is gone")?;
-            // An address without a protocol keeps the socket's.
-            let socket =
-                Socket::new(Domain::PACKET, Type::RAW, Some(i32::from(ether_type.to_be()).into()))?;
-            socket::bind(socket.as_raw_fd(), &address)?;
-            socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
-            Ok(Self(socket))
-        })
+        namespace.with(|| Self::here(name, ether_type))
+    }
+
+    /// The same in the calling thread's namespace.
+    pub fn here(name: &str, ether_type: u16) -> Result<Self> {
+        let link = |one: nix::ifaddrs::InterfaceAddress| {
+            one.address.filter(|_| one.interface_name == name)?.as_link_addr().copied()
+        };
+        let address = nix::ifaddrs::getifaddrs()?
+            .find_map(link)
+            .with_context(|| format!("there is no interface {name:?}"))?;
+        // An address without a protocol keeps the socket's.
+        let socket =
+            Socket::new(Domain::PACKET, Type::RAW, Some(i32::from(ether_type.to_be()).into()))?;
+        socket::bind(socket.as_raw_fd(), &address)?;
+        socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
+        Ok(Self(socket))
     }
 
     /// Sends a frame to the router. While the link's queue is full it tries again, for ten seconds.

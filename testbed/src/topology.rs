@@ -66,7 +66,44 @@ pub struct Testbed {
     hosts: Vec<Namespace>,
 }
 
+fn quiet() -> Result<Namespace> {
+    let namespace = Namespace::new()?;
+    for (name, value) in [
+        ("ipv6/conf/default/disable_ipv6", "1"),
+        ("ipv6/conf/default/accept_dad", "0"),
+        ("ipv6/conf/default/router_solicitations", "0"),
+        ("ipv4/conf/default/rp_filter", "0"),
+        ("ipv4/conf/all/rp_filter", "0"),
+    ] {
+        namespace.sysctl(name, value)?;
+    }
+    Ok(namespace)
+}
+
 impl Testbed {
+    /// One silent host on two ports, made of cards of this namespace: the two ends of link 1, then of link 2.
+    pub fn with_cards(cards: [&str; 4]) -> Result<Self> {
+        let (router, host) = (quiet()?, quiet()?);
+        let ends = [
+            (End::router(1), &router),
+            (End::host(1), &host),
+            (End::router(2), &router),
+            (End::host(2), &host),
+        ];
+        for (card, (end, namespace)) in cards.into_iter().zip(ends) {
+            let moved = std::process::Command::new("ip")
+                .args(["link", "set", card, "netns", &namespace.path()])
+                .status()?;
+            anyhow::ensure!(moved.success(), "cannot move {card}");
+            namespace.ip(&format!(
+                "link set {card} name {} address {} up",
+                end.interface(),
+                end.mac()
+            ))?;
+        }
+        Ok(Self { router, hosts: vec![host; 2] })
+    }
+
     /// Port `n` leads to host number `hosts[n - 1]`. Hosts have addresses, and a default route
     /// through their first link.
     pub fn new(hosts: &[usize]) -> Result<Self> {
@@ -97,19 +134,7 @@ impl Testbed {
     /// Silent hosts, on links with this many queues in each direction.
     pub fn with_queues(hosts: &[usize], queues: u32) -> Result<Self> {
         let queues = format!("numrxqueues {queues} numtxqueues {queues}");
-        let quiet = || {
-            let namespace = Namespace::new()?;
-            for (name, value) in [
-                ("ipv6/conf/default/disable_ipv6", "1"),
-                ("ipv6/conf/default/accept_dad", "0"),
-                ("ipv6/conf/default/router_solicitations", "0"),
-                ("ipv4/conf/default/rp_filter", "0"),
-                ("ipv4/conf/all/rp_filter", "0"),
-            ] {
-                namespace.sysctl(name, value)?;
-            }
-            anyhow::Ok(namespace)
-        };
+
         let namespaces =
             (0..=*hosts.iter().max().unwrap_or(&0)).map(|_| quiet()).collect::<Result<Vec<_>>>()?;
         let testbed = Self {

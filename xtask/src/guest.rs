@@ -1,6 +1,6 @@
 //! Runs a test program in QEMU, on Debian's kernel, which has SCTP and an older verifier.
 //!
-//! The guest has no network card. It sees the host's files, read-only, so it needs no image.
+//! The guest's network cards lead only to each other. It sees the host's files, read-only, so it needs no image.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -12,7 +12,10 @@ use forces_toolchain::output;
 use crate::process::{self, Result, as_root};
 
 /// The end-to-end tests that run there.
-pub const TESTS: [&str; 10] = [
+pub const TESTS: [&str; 13] = [
+    "budget::",
+    "generators::pktgen",
+    "standby::",
     "sctp::",
     "reference::",
     "meters::",
@@ -25,7 +28,9 @@ pub const TESTS: [&str; 10] = [
     "full_table::generated",
 ];
 
-const MODULES: [&str; 6] = ["virtio_pci", "9pnet_virtio", "9p", "crc32c_generic", "sctp", "veth"];
+/// For the host's files, for the testbed, and for ESP with AES-GCM.
+const MODULES: &str = "virtio_pci 9pnet_virtio 9p crc32c_generic sctp veth \
+    xfrm_user esp4 sha512_generic jitterentropy_rng drbg ctr ghash_generic gcm seqiv pktgen virtio_net";
 const TIME_LIMIT: &str = "30m";
 const PASSED: &str = "guest: passed";
 
@@ -101,8 +106,9 @@ fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
         "--set-version",
         version,
     ];
-    let plan = output("/sbin/modprobe", &[&options[..], &MODULES].concat())
-        .ok_or("the kernel lacks a module")?;
+    let plan =
+        output("/sbin/modprobe", &[&options[..], &MODULES.split(' ').collect::<Vec<_>>()].concat())
+            .ok_or("the kernel lacks a module")?;
     let mut modules = Vec::new();
     for module in plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim) {
         if !modules.contains(&module) {
@@ -152,11 +158,22 @@ pub fn run(folder: &Path, program: &str, arguments: &[String]) -> Result {
         "-virtfs",
         "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
     ])
-    .args(["-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off TERM=dumb"])
+    .args([
+        "-append",
+        "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off TERM=dumb forces.guest=1",
+    ])
     .arg("-kernel")
     .arg(folder.join(format!("kernel/boot/vmlinuz-{version}")))
     .arg("-initrd")
     .arg(initramfs(folder, &version, &command.join(" "))?);
+    for card in 0..4 {
+        qemu.args([
+            "-netdev",
+            &format!("hubport,id=card{card},hubid={}", card / 2),
+            "-device",
+            &format!("virtio-net-pci,netdev=card{card},romfile="),
+        ]);
+    }
     let mut child = io(qemu.stdin(Stdio::null()).stdout(Stdio::piped()).spawn())?;
     let (mut passed, mut skipped) = (false, false);
     for line in child

@@ -1,6 +1,7 @@
 //! `cargo xtask`: set-up, demo, tests and benchmarks.
 
 mod guest;
+mod package;
 mod process;
 mod setup;
 
@@ -15,6 +16,8 @@ cargo xtask demo          build and run the demo
 cargo xtask test [ARGS]   run rustfmt, clippy and every test; with ARGS, only `cargo test ARGS`
 cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
 cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernel in QEMU
+cargo xtask package       build target/debian/forces_*.deb; with --verify, run the demo from it and from `cargo install --git`
+cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what is missing, as each of the others does first";
 
@@ -26,8 +29,14 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
     let result = match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
         Some(("setup", [])) => setup::install(),
-        Some(("demo", [])) => release("forces-cli", "forces", &["demo".into()]),
-        Some(("bench", rest)) => release("forces-bench", "forces-bench", rest),
+        Some(("demo", [])) => release("forces", &["demo".into()]),
+        Some(("bench", rest)) => release("forces-bench", rest),
+        Some(("soak", [])) => release("forces-bench", &["soak".into()]),
+        Some(("soak", [seconds])) => {
+            release("forces-bench", &["soak".into(), "--seconds".into(), seconds.clone()])
+        }
+        Some(("package", [])) => package(false),
+        Some(("package", [flag])) if flag == "--verify" => package(true),
         Some(("test", rest)) => test(rest),
         Some(("guest", rest)) => setup::install().and_then(|()| in_guest(rest)),
         Some(("fuzz", [])) => fuzz("60"),
@@ -61,10 +70,25 @@ fn target_dir() -> Result<PathBuf> {
 }
 
 /// Builds as the user, and runs the result as root.
-fn release(package: &str, program: &str, arguments: &[String]) -> Result {
+fn release(program: &str, arguments: &[String]) -> Result {
     setup::install()?;
-    run(cargo(["build", "--locked", "--release", "--package", package]))?;
+    let mut build = cargo(["build", "--locked", "--release", "--package", "forces-cli"]);
+    // Some benchmarks run the command.
+    run(build.args(["--package", program].iter().filter(|_| program != "forces")))?;
     process::replace(as_root(target_dir()?.join("release").join(program)).args(arguments))
+}
+
+fn package(verify: bool) -> Result {
+    setup::install()?;
+    run(cargo(["build", "--locked", "--release", "--package", "forces-cli"]))?;
+    let target = target_dir()?;
+    let deb = package::build(&target.join("release/forces"), &target.join("debian"), "xz")?;
+    println!("{}", deb.display());
+    if verify {
+        package::verify(&deb).and_then(|()| package::verify_cargo_install(&target))
+    } else {
+        Ok(())
+    }
 }
 
 fn test(arguments: &[String]) -> Result {
@@ -73,7 +97,21 @@ fn test(arguments: &[String]) -> Result {
         lint()?;
     }
     run(cargo_test("runner")?.args(arguments))?;
-    if arguments.is_empty() { in_guest(&[]) } else { Ok(()) }
+    if !arguments.is_empty() {
+        return Ok(());
+    }
+    if setup::is_debian() {
+        // From the program that the tests have just run.
+        let target = target_dir()?;
+        package::verify(&package::build(
+            &target.join("debug/forces"),
+            &target.join("debug/debian"),
+            "none",
+        )?)?;
+    } else {
+        eprintln!("SKIPPED the test of the package: it needs Debian");
+    }
+    in_guest(&[])
 }
 
 fn in_guest(names: &[String]) -> Result {

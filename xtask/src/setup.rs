@@ -87,6 +87,10 @@ pub fn install_guest() -> Result {
     apt(&[("for the QEMU guest", &["busybox-static", "kmod", "qemu-system-x86"])], false)
 }
 
+pub fn install_packager() -> Result {
+    apt(&[("to build the package", &["dpkg-dev"])], false)
+}
+
 pub fn install_fuzzer() -> Result {
     apt(&[("to build libFuzzer", &["g++"])], false)?;
     if output("cargo-fuzz", &["--version"]).is_some() {

@@ -22,6 +22,12 @@ pub fn fib_forward(ctx: XdpContext) -> u32 {
     forward(&ctx).unwrap_or(XDP_PASS)
 }
 
+/// The same, for a tail call from `draw`.
+#[xdp(frags)]
+pub fn fib_forward_frags(ctx: XdpContext) -> u32 {
+    forward(&ctx).unwrap_or(XDP_PASS)
+}
+
 #[inline(always)]
 fn forward(ctx: &XdpContext) -> Option<u32> {
     let frame = Frame::new(ctx);

@@ -63,7 +63,13 @@ pub fn compile(heap: &Heap, config: &Config, family: RuleFamily) -> Result<Optio
         *root = trie.compile(heap, family == RuleFamily::IPv6)?.into();
     }
     let data = heap.store(&sets.data)?;
-    let root = heap.store(&[Classifier { base: data.offset(), addresses: roots, flat, rules }])?;
+    let root = heap.store(&[Classifier {
+        base: data.offset(),
+        addresses: roots,
+        flat,
+        rules,
+        chunks: words.div_ceil(CHUNK) as u32,
+    }])?;
     Ok(Some(Compiled { root, _data: data, _tries: tries }))
 }
 

@@ -38,6 +38,8 @@ pub struct Classifier {
     pub flat: [[u32; 2]; FLAT_FIELDS],
     /// The [`Rule`]s. Within a word they ascend by rank, and so do the words' first rules.
     pub rules: u32,
+    /// How many chunks a set has.
+    pub chunks: u32,
 }
 
 /// The head of a set of rules. The offset of each of its chunks follows.

@@ -20,7 +20,7 @@ pub fn classify(
     meta.logical_port = ingress.logical_port;
     let known = |class: Class| match ingress.untagged[class as usize & 1] {
         Ingress::ROUTED => true,
-        other => other == Ingress::FILTERED && !meta.is_plain(),
+        other => other == Ingress::FILTERED && (meta.is_lean() || !meta.is_plain()),
     };
     if ether_type == IPV4 && known(Class::V4) {
         meta.class = Class::V4;

@@ -1,24 +1,22 @@
 //! Ext-ECMP: a group's member, by the packet's flow.
 
-use aya_ebpf::programs::XdpContext;
 use fe_abi::Reason;
 use fe_abi::ecmp::{BUCKETS, GROUP, MAX_MEMBERS, mix};
 
 use super::arena::Tables;
-use super::flow::{self, End, Ip};
+use super::flow::{End, Flow, Ip};
 use super::metadata::{Metadata, Step, stop};
 
 /// Replaces a group's index by a hop selector. In the plain pipeline the index stays, and is then
 /// beyond every next-hop table.
 #[inline(always)]
 pub fn choose(
-    ctx: &XdpContext,
     tables: &Tables,
     header: impl Ip,
-    length: u32,
+    flow: impl FnOnce() -> Option<Flow>,
     meta: &mut Metadata,
 ) -> Step {
-    if meta.is_plain() || meta.hop_selector & GROUP == 0 {
+    if (meta.is_plain() && !meta.is_lean()) || meta.hop_selector & GROUP == 0 {
         return Ok(());
     }
     meta.hop_selector &= !GROUP;
@@ -34,7 +32,7 @@ pub fn choose(
     let ([a, b], [c, d]) = (header.address(End::Source), header.address(End::Destination));
     let hash = mix(mix(mix(mix(version.hash_seed.into(), a), b), c), d);
     // Only a datagram's first fragment has its ports, so no fragment is hashed by them.
-    let upper = match flow::parse(ctx, header, length, meta.network_offset) {
+    let upper = match flow() {
         Some(flow) if !flow.fragment => {
             u64::from(flow.protocol) << 40
                 | u64::from(flow.ports[0]) << 20

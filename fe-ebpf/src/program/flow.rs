@@ -5,11 +5,14 @@ use fe_abi::classifier::{LATER_FRAGMENT, NO_FLAGS, NO_PORT};
 use fe_abi::{Class, trie};
 
 use super::arena::Arena;
-use super::frame::{Header, load};
+use super::frame::{Frame, Header, load};
 
 const TCP: u8 = 6;
-/// UDP, DCCP, SCTP and UDP-Lite, which start with their ports as TCP does.
-const WITH_PORTS: [u8; 4] = [17, 33, 132, 136];
+// These start with their ports, as TCP does.
+const UDP: u8 = 17;
+const DCCP: u8 = 33;
+const SCTP: u8 = 132;
+const UDP_LITE: u8 = 136;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
@@ -35,6 +38,7 @@ pub struct Upper {
 }
 
 /// A packet's upper layer, as the classifier's fields.
+#[derive(Clone, Copy)]
 pub struct Flow {
     pub protocol: u8,
     pub ports: [u32; 2],
@@ -172,8 +176,28 @@ pub fn parse(
     let read = |offset: u32, needed: u32| {
         if offset + needed <= length { load(ctx, network_offset as u32 + offset) } else { None }
     };
-    let Upper { protocol, offset, fragment, fragment_offset } =
-        header.upper(|offset| read(offset, 8))?;
+    fields(header.upper(|offset| read(offset, 8))?, read)
+}
+
+/// The same without a call to the kernel, for an untagged packet in one buffer. It is also `None` if
+/// there is an extension header.
+#[inline(always)]
+pub fn parse_plain(frame: Frame, header: impl Ip, length: u32) -> Option<Flow> {
+    let read = |offset: u32, needed: u32| {
+        frame
+            .header::<4>(14 + offset as usize)
+            .filter(|_| offset + needed <= length)
+            .map(|word| word.get::<u32>(0).to_ne_bytes())
+    };
+    fields(header.upper(|_| None)?, read)
+}
+
+/// `read` gives the four bytes at an offset, if the packet has so many from there.
+#[inline(always)]
+fn fields(
+    Upper { protocol, offset, fragment, fragment_offset }: Upper,
+    read: impl Fn(u32, u32) -> Option<[u8; 4]>,
+) -> Option<Flow> {
     let mut flow = Flow { protocol, ports: [NO_PORT; 2], flags: NO_FLAGS, fragment };
     if fragment_offset != 0 {
         flow.flags = LATER_FRAGMENT;
@@ -182,7 +206,7 @@ pub fn parse(
     if protocol == TCP {
         flow.flags = read(offset + 10, 4)?[3].into();
     }
-    if protocol == TCP || WITH_PORTS.contains(&protocol) {
+    if protocol == TCP || matches!(protocol, UDP | DCCP | SCTP | UDP_LITE) {
         let [a, b, c, d] = read(offset, 4)?;
         flow.ports = [u16::from_be_bytes([a, b]).into(), u16::from_be_bytes([c, d]).into()];
     }

@@ -32,6 +32,8 @@ pub fn stop<T>(reason: Reason) -> Step<T> {
 pub enum Path {
     /// Only untagged unicast for a port's first address, in one buffer, that meets no rule or group.
     Plain,
+    /// The same traffic, whatever its group, if its rule only permits, drops, meters or marks.
+    Lean,
     Full,
     /// As `Full`, but nothing is counted, sampled or metered.
     Trace,
@@ -50,6 +52,8 @@ pub struct Metadata {
     pub rule: u32,
     /// The DSCP that the packet is to leave with.
     pub dscp: u8,
+    /// The lean pipeline has counted the packet, so its verdict is final.
+    pub settled: bool,
 }
 
 impl Metadata {
@@ -66,6 +70,7 @@ impl Metadata {
             hop_selector: Punt::NONE,
             rule: Punt::NONE,
             dscp: KEEP,
+            settled: false,
         }
     }
 
@@ -75,9 +80,15 @@ impl Metadata {
         if self.is_plain() { Err(Stop(0)) } else { Ok(()) }
     }
 
+    /// Whether this copy gives up on all that is not ordinary.
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
-        self.path == Path::Plain
+        self.path == Path::Plain || self.is_lean()
+    }
+
+    #[inline(always)]
+    pub fn is_lean(&self) -> bool {
+        self.path == Path::Lean
     }
 
     /// Whether the packet leaves a mark on counters and meters.

@@ -185,3 +185,37 @@ fn a_mistake_in_an_fe_is_placed_and_explained() {
         assert!(message.contains(expected), "{message}");
     }
 }
+
+#[test]
+fn a_mistake_in_a_ce_is_placed_and_explained() {
+    let good = std::fs::read_to_string(example("ce.toml")).unwrap();
+    let saved: Vec<_> = format!("\u{feff}{}", good.replace('\n', " \r\n"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    assert_eq!(
+        check("ce", &gzip(&saved), b"").stdout,
+        b"ok: CE 0x40000001 at 127.0.0.1, for 1 FEs\n"
+    );
+    assert!(check("run", &std::fs::read(example("linux.toml")).unwrap(), b"").status.success());
+    for (toml, expected) in [
+        (good.replace("mirror", "miror"), "did you mean mirror?"),
+        (
+            good.replace("127.0.0.1", "0.0.0.0"),
+            "x.toml:3: whoever can reach this address can pose as an FE; add security",
+        ),
+        (good.replace("\"tcp", "\"tls"), "x.toml:4: add a [tls] table"),
+        (good.replace("id = 2", "id = 0"), "x.toml:7: 0 is not an FE ID"),
+        (format!("{good}[[fe]]\nid = 2"), "x.toml:11: FE 2 is given twice"),
+        (format!("{good}failover_timeout = 60"), "x.toml:10: \"60\" is not a time"),
+        (format!("{good}namespace = 'absent'"), "x.toml:10: there is no namespace \"absent\""),
+        (
+            good.replace("failover = \"continue", "standby = \"hot"),
+            "x.toml:9: this has no effect without failover",
+        ),
+        (good.split("[[fe]]").next().unwrap().into(), "add an [[fe]] table"),
+    ] {
+        let message = complaint(&check("ce", toml.as_bytes(), b""));
+        assert!(message.contains(expected), "{message}");
+    }
+}

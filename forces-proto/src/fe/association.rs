@@ -210,6 +210,14 @@ impl Association {
         Ok(())
     }
 
+    /// Queues the packets in one message, unless there are none, and empties `packets`.
+    pub fn send_packets(&mut self, packets: &mut crate::wire::Redirects) {
+        if !packets.0.is_empty() {
+            self.send_frame(Header::new(MessageType::REDIRECT, self.fe, self.ce).frame(&packets.0));
+            packets.0.clear();
+        }
+    }
+
     /// Queues an encoded message.
     pub fn send_frame(&mut self, frame: Bytes) {
         self.outbox.push_back(frame);

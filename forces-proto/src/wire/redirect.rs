@@ -36,7 +36,8 @@ impl Redirect {
     }
 
     pub(super) fn decode(frame: &Bytes, mut input: &[u8]) -> Result<Self> {
-        let mut redirect = Self::default();
+        // Room for what our FE sends with most packets.
+        let mut redirect = Self { metadata: Vec::with_capacity(12), packet: Bytes::new() };
         let mut has_packet = false;
         while !input.is_empty() {
             match tlv::take_tlv(&mut input)? {
@@ -67,5 +68,49 @@ impl Redirect {
             })?;
             tlv::put(out, tlv::REDIRECT_DATA, &self.packet)
         })
+    }
+}
+
+/// The body of a Packet Redirect message, written packet by packet with no allocation for each.
+#[derive(Clone, Debug, Default)]
+pub struct Redirects(pub(crate) Vec<u8>);
+
+/// Writes one packet's metadata.
+pub struct MetadataWriter<'a>(&'a mut Vec<u8>);
+
+impl MetadataWriter<'_> {
+    /// Adds a metadatum.
+    #[inline]
+    pub fn put<T: Codec>(&mut self, metadatum: Metadatum<T>, value: T) {
+        // Every declared metadatum has a small fixed size, so it encodes.
+        let _ = tlv::put_ilv(self.0, metadatum.id(), |out| value.encode(out));
+    }
+}
+
+impl Redirects {
+    /// Whether it is time to send them. One more packet of any size still fits a message.
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= 1 << 15
+    }
+
+    /// Adds a packet. Returns false, and adds nothing, if `describe` gives up or it exceeds a TLV.
+    pub fn push(
+        &mut self,
+        packet: &[u8],
+        describe: impl FnOnce(&mut MetadataWriter<'_>) -> Option<()>,
+    ) -> bool {
+        let start = self.0.len();
+        let written = tlv::put_with(&mut self.0, tlv::REDIRECT, |out| {
+            tlv::put_with(out, tlv::METADATA, |out| {
+                describe(&mut MetadataWriter(out))
+                    .ok_or_else(|| crate::Code::INTERNAL_ERROR.because(""))
+            })?;
+            tlv::put(out, tlv::REDIRECT_DATA, packet)
+        });
+        let fits = written.is_ok() && super::HEADER_SIZE + self.0.len() <= super::MAX_MESSAGE;
+        if !fits {
+            self.0.truncate(start);
+        }
+        fits
     }
 }

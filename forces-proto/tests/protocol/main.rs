@@ -9,6 +9,7 @@ mod events;
 mod library;
 mod operations;
 mod requirements;
+mod simulation;
 mod sizes;
 mod toy;
 mod transactions;

@@ -95,3 +95,24 @@ fn the_ce_admits_only_whom_it_wants_despite_idle_connections() {
     });
     assert!(heartbeats_flow);
 }
+
+#[test]
+fn one_ce_holds_two_hundred_fes_and_commits_on_all_or_none() {
+    needs_root!();
+    let folder = tempfile::tempdir().unwrap();
+    let crowd = forces_testbed::crowd::Crowd::start(200, folder.path()).unwrap();
+    crowd.apply(crowd.plan(1).unwrap()).unwrap();
+    crowd.check(1).unwrap();
+    let mut spoilt = crowd.plan(2).unwrap();
+    let mut router = forces_ce::Router::new(3);
+    router.set_promiscuous(3).unwrap();
+    spoilt.images[150].1 = router.image(&[]).to_bytes();
+    assert!(
+        crowd
+            .apply(spoilt)
+            .unwrap_err()
+            .to_string()
+            .starts_with("FE 151: the FE refused EtherMACIn.3")
+    );
+    crowd.check(1).unwrap();
+}

@@ -4,13 +4,16 @@
 
 mod association;
 mod atomicity;
+mod budget;
 mod capacity;
 mod components;
 mod dump;
 mod ecmp;
 mod events;
+mod faults;
 mod flood;
 mod full_table;
+mod generators;
 mod interoperability;
 mod links;
 mod linux;
@@ -22,6 +25,7 @@ mod raw;
 mod reference;
 mod sctp;
 mod slow_path;
+mod standby;
 mod transactions;
 
 use std::net::IpAddr;

@@ -41,6 +41,14 @@ struct TwoPaths {
 
 impl TwoPaths {
     fn new(address: fn(u8, u8) -> IpAddr) -> Self {
+        Self::prepared(address, |_, _| {})
+    }
+
+    /// `prepare` gets each end's namespace, with its own addresses and then the other's.
+    fn prepared(
+        address: fn(u8, u8) -> IpAddr,
+        prepare: impl Fn(&Namespace, [[IpAddr; 2]; 2]),
+    ) -> Self {
         let (testbed, control) = (Testbed::silent(&[0, 1]).unwrap(), Namespace::new().unwrap());
         for path in [1, 2] {
             testbed
@@ -65,6 +73,8 @@ impl TwoPaths {
             }
         }
         let [near, far] = [1, 2].map(|end| [1, 2].map(|path| address(path, end)));
+        prepare(&testbed.router, [near, far]);
+        prepare(&control, [far, near]);
         let taps = ["c1", "c2"].map(|name| Tap::on(&control, name, 3).unwrap());
         let mut ce =
             Ce::new(CE_ID, control.with(|| Ok(Listener::sctp(&far)?.strict(true))).unwrap());
@@ -264,4 +274,54 @@ fn only_the_lower_channels_give_messages_up() {
         rig.fe.receive_packet(Duration::from_secs(2)).unwrap()
     });
     assert!(fresh.unwrap().packet.ends_with(b"fresh"), "the older redirect outlived its second");
+}
+
+/// The commands are those of docs/security.md, for every pair of addresses.
+#[test]
+fn esp_protects_every_channel() {
+    needs_sctp!();
+    let rig = TwoPaths::prepared(v4, |namespace, [own, other]| {
+        for (here, there) in own.into_iter().flat_map(|here| other.map(|there| (here, there))) {
+            for (from, to, direction) in [(here, there, "out"), (there, here, "in")] {
+                let spi: u32 =
+                    from.to_string().split('.').skip(2).collect::<String>().parse().unwrap();
+                let key = format!("0x{spi:08x}{}", "ab".repeat(16));
+                namespace.ip(&format!("xfrm state add src {from} dst {to} proto esp spi {spi} mode transport aead rfc4106(gcm(aes)) {key} 128")).unwrap();
+                namespace.ip(&format!("xfrm policy add src {from} dst {to} proto sctp dir {direction} tmpl proto esp mode transport")).unwrap();
+            }
+        }
+    });
+    rig.use_every_channel();
+    rig.fe.commit(Batch::new().set(FEObject::FEName, &"a secret".into())).unwrap();
+    let frames: Vec<_> = rig
+        .taps
+        .iter()
+        .flat_map(|tap| {
+            std::iter::from_fn(|| {
+                tap.receive(Duration::from_millis(300), |frame| frame[12..14] == [8, 0]).unwrap()
+            })
+        })
+        .collect();
+    assert!(frames.len() > 20 && frames.iter().all(|frame| frame[23] == 50 && !frame.windows(8).any(|bytes| bytes == b"a secret")));
+
+    // An end that stops protecting its packets is no longer obeyed.
+    rig.control.ip("xfrm policy flush").unwrap();
+    let request = Batch::new()
+        .set(FEObject::FEName, &"intruder".into())
+        .build()
+        .unwrap()
+        .stand_alone()
+        .unwrap();
+    rig.fe.notify(request).unwrap();
+    forces_testbed::eventually(|| {
+        let counters = rig
+            .testbed
+            .router
+            .with(|| Ok(std::fs::read_to_string("/proc/thread-self/net/xfrm_stat")?))?;
+        anyhow::ensure!(
+            !counters.split_once("XfrmInTmplMismatch").unwrap().1.trim_start().starts_with('0')
+        );
+        Ok(())
+    })
+    .unwrap();
 }

@@ -46,7 +46,7 @@ pub fn latency(repeats: u32, report: &mut Report) -> Result<()> {
     }
     report.table(
         format!("Round trips over TCP, in microseconds; the full table is {origin}"),
-        "p50,p99,p99.9,p50 / heartbeat,p50 / empty",
+        "p50,p99,p99.9,÷ heartbeat,÷ empty",
     );
     let micros =
         |which: usize, quantile| histograms[which].value_at_quantile(quantile) as f64 / 1000.0;

@@ -66,13 +66,14 @@ pub fn run(repeats: u32, report: &mut Report) -> Result<()> {
     let rounds: Vec<Vec<_>> = (0..repeats).map(round).collect::<Result<_>>()?;
     report.table(
         "Memory in MB, and the time to load",
-        "in all,process,maps,seconds,MB / first,time / first",
+        "in all,process,maps,seconds,MB / real,time / real,MB / generated,time/generated",
     );
     for (case, (name, ..)) in cases.iter().enumerate() {
         let figures =
             [0, 1, 2, 3].map(|which| median(rounds.iter().map(|round| round[case][which])));
-        let ratios = [0, 3]
-            .map(|which| median(rounds.iter().map(|round| round[case][which] / round[0][which])));
+        let ratios = [(0, 0), (0, 3), (1, 0), (1, 3)].map(|(base, which)| {
+            median(rounds.iter().map(|round| round[case][which] / round[base][which]))
+        });
         report.row(name, &[&figures[..], &ratios].concat());
     }
     Ok(())

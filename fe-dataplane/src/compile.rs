@@ -15,6 +15,7 @@ use forces_proto::Result;
 use forces_proto::lfb::{RedirectLimit, RuleFamily};
 
 use crate::heap::{Block, Heap};
+use crate::trie::Form;
 use crate::{Config, Port};
 use adjacencies::Changes;
 use directory::Directory;
@@ -43,8 +44,8 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
     let last = config.compiled.clone();
     let last = last.as_deref();
     let tries = [
-        config.ipv4_routes.trie.compile(heap, false)?,
-        config.ipv6_routes.trie.compile(heap, true)?,
+        config.ipv4_routes.trie.compile(heap, Form::Packed)?,
+        config.ipv6_routes.trie.compile(heap, Form::Guarded)?,
     ];
     let classifiers = match last {
         Some(last)

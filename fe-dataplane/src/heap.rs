@@ -72,8 +72,16 @@ impl Heap {
 
     /// Copies `records` into a new block.
     pub fn store<T: Pod>(&self, records: &[T]) -> Result<Block> {
-        let bytes: &[u8] = bytemuck::cast_slice(records);
-        let size = u32::try_from(bytes.len().max(1).next_multiple_of(GRANULE as usize))
+        self.store_with(size_of_val(records), |_| records)
+    }
+
+    /// Stores `length` bytes that depend on where they are stored.
+    pub fn store_with<'a, T: Pod>(
+        &self,
+        length: usize,
+        records: impl FnOnce(u32) -> &'a [T],
+    ) -> Result<Block> {
+        let size = u32::try_from(length.max(1).next_multiple_of(GRANULE as usize))
             .map_err(|_| exhausted())?;
         crate::faults::step().map_err(|_| exhausted())?;
         let inner = &mut *self.0.borrow_mut();
@@ -82,7 +90,7 @@ impl Heap {
             inner.free.take(size)
         });
         let extent = extent.ok_or_else(exhausted)?;
-        inner.mapping.write(extent.offset, bytes);
+        inner.mapping.write(extent.offset, &bytemuck::cast_slice(records(extent.offset))[..length]);
         inner.used += size;
         Ok(Block { heap: self.clone(), extent, epoch: inner.epoch })
     }

@@ -6,9 +6,9 @@ use aya::maps::{Array, DevMap, Map, XskMap};
 
 use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp};
 use aya::{Ebpf, EbpfLoader};
-use fe_abi::{ARENA_SLACK, Punt, Queue, Watch};
+use fe_abi::{ARENA_MASK, ARENA_SLACK, Punt, Queue, Watch};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use object::{Object, ObjectSection, ObjectSymbol};
+use object::{Object, ObjectSection, ObjectSymbol, SectionKind};
 
 use crate::error::During;
 use crate::kernel_types::KernelTypes;
@@ -26,6 +26,8 @@ const TRACE: &str = "forces_trace";
 const XDP_PASS: u32 = 2;
 /// The place of `value_size` in a map definition.
 const VALUE_SIZE: u64 = 8;
+/// The opcode of a 64-bit AND with a constant.
+const AND_CONSTANT: u8 = 0x57;
 
 /// The loaded program and its maps.
 pub struct Program {
@@ -36,14 +38,23 @@ fn damaged(what: &str) -> StartError {
     StartError(format!("the embedded eBPF object lacks {what}; build forces again"))
 }
 
-/// The object with its arena enlarged. aya can override a map's length but not its value size.
+/// The object with its arena enlarged, and its masks to match. aya can override a map's length but not
+/// its value size, and a global would cost a load or a register.
 fn sized_object(arena: u32) -> Option<Vec<u8>> {
-    let mut bytes = OBJECT.to_vec();
-    let file = object::File::parse(&*bytes).ok()?;
+    let (mut bytes, file) = (OBJECT.to_vec(), object::File::parse(OBJECT).ok()?);
     let symbol = file.symbol_by_name("ARENA")?;
     let (section, _) = file.section_by_index(symbol.section_index()?).ok()?.file_range()?;
     let at = (section + symbol.address() + VALUE_SIZE) as usize;
     bytes.get_mut(at..at + 4)?.copy_from_slice(&(arena + ARENA_SLACK).to_ne_bytes());
+    for code in file.sections().filter(|section| section.kind() == SectionKind::Text) {
+        let (start, size) = code.file_range()?;
+        let code = bytes.get_mut(start as usize..(start + size) as usize)?;
+        for [opcode, _, _, _, constant @ ..] in code.as_chunks_mut::<8>().0 {
+            if *opcode == AND_CONSTANT && *constant == ARENA_MASK.to_ne_bytes() {
+                *constant = (arena - 1).to_ne_bytes();
+            }
+        }
+    }
     Some(bytes)
 }
 
@@ -63,12 +74,12 @@ impl Program {
         } as u8;
         let ebpf = EbpfLoader::new()
             .btf(None)
-            .override_global("ARENA_MASK", &(arena - 1), true)
             .override_global(aya_log::LEVEL, &level, true)
             .map_max_entries("PORTS", count + 1)
             .map_max_entries("COUNTERS", count + 1)
             .map_max_entries("RULE_COUNTERS", capacity.rules)
             .map_max_entries("BUCKETS", Queue::COUNT + 1 + capacity.meters)
+            .map_max_entries("LOANS", Queue::COUNT + 1 + capacity.meters)
             .map_max_entries("SOCKETS", count * MAX_QUEUES)
             .load(&sized_object(arena).ok_or_else(|| damaged("ARENA"))?)
             .during("create the BPF maps")?;
@@ -112,6 +123,7 @@ impl Program {
             rules: self.take("RULE_COUNTERS")?,
             ether_types: self.take("ETHER_TYPES")?,
             buckets: self.take("BUCKETS")?,
+            loans: self.take("LOANS")?,
         })
     }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use aya::maps::{Array, MapData, MapError, PerCpuArray, PerCpuHashMap};
 use bytemuck::Zeroable;
-use fe_abi::meter::Bucket;
+use fe_abi::meter::{Bucket, Loan};
 use fe_abi::{Class, Counters, Queue, Reason};
 use forces_proto::lfb::{
     MacInStats, MacOutStats, MeterCounts, QueueDepth, RedirectCounts, RuleCounts,
@@ -26,6 +26,7 @@ pub struct CounterMaps {
     pub ether_types: PerCpuHashMap<MapData, u32, u64>,
     /// A lock, then a [`Bucket`].
     pub buckets: Array<MapData, [u64; 1 + size_of::<Bucket>() / 8]>,
+    pub loans: PerCpuArray<MapData, [u64; size_of::<Loan>() / 8]>,
 }
 
 /// A reader of the counters, which commits do not touch. Its methods fail with `E_INTERNAL_ERROR`
@@ -99,8 +100,12 @@ impl Statistics {
 
     /// What any meter that has had this index has coloured.
     pub fn meter(&self, index: u32) -> Result<MeterCounts> {
-        let [green, yellow, red] = self.bucket(Queue::COUNT + index)?.packets;
-        Ok(MeterCounts { green, yellow, red })
+        let index = Queue::COUNT + index;
+        let [green, yellow, red] = self.bucket(index)?.packets;
+        let loans = self.ask(|maps| maps.loans.get(&index, 0))?;
+        let loans = loans.iter().flat_map(|cpus| cpus.iter());
+        let on_loan: u64 = loans.map(|loan| bytemuck::cast::<_, Loan>(*loan).packets).sum();
+        Ok(MeterCounts { green: green + on_loan, yellow, red })
     }
 
     /// What has become of a class of redirect.

@@ -18,6 +18,17 @@ pub struct Trie {
     default_route: u32,
 }
 
+/// What the nodes below the dense levels are.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// For IPv4.
+    Packed,
+    /// For IPv4 rules. A step takes a third of the instructions, and a node takes 1 KiB.
+    Wide,
+    /// For IPv6: packed, or guards.
+    Guarded,
+}
+
 #[derive(Default)]
 struct Node {
     /// The prefixes that end in this node's byte, shortest first.
@@ -81,8 +92,8 @@ impl Trie {
     }
 
     /// Compiles what has changed. Returns the root entry and the default route's leaf.
-    pub fn compile(&mut self, heap: &Heap, guards: bool) -> Result<(u32, u32)> {
-        Ok((Compiler { heap, guards }.node(&mut self.root, 0, NO_ROUTE)?, self.default_route))
+    pub fn compile(&mut self, heap: &Heap, form: Form) -> Result<(u32, u32)> {
+        Ok((Compiler { heap, form }.node(&mut self.root, 0, NO_ROUTE)?, self.default_route))
     }
 }
 
@@ -128,7 +139,7 @@ impl Node {
 
 struct Compiler<'a> {
     heap: &'a Heap,
-    guards: bool,
+    form: Form,
 }
 
 impl Compiler<'_> {
@@ -141,7 +152,9 @@ impl Compiler<'_> {
         let node = edit(node);
         let (block, entry): (_, fn(_, _) -> _) = if depth < DENSE_LEVELS {
             (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::node)
-        } else if self.guards && node.ways() == 1 {
+        } else if self.form == Form::Wide {
+            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::wide)
+        } else if self.form == Form::Guarded && node.ways() == 1 {
             (self.heap.store(&[self.guard(node, depth, inherited)?])?, trie::guard)
         } else {
             (self.pack(&self.slots(node, depth, inherited)?)?, trie::node)

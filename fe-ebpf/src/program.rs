@@ -1,6 +1,7 @@
 //! The entry points, and the LFB topology between them and an egress port.
 
 mod arena;
+mod buckets;
 mod ether_classifier;
 mod ether_encap;
 mod ether_mac_in;
@@ -19,6 +20,7 @@ mod maps;
 mod metadata;
 mod next_hop;
 mod redirect_out;
+mod rule_search;
 mod runtime;
 mod ucast_lpm;
 
@@ -31,6 +33,7 @@ use arena::Tables;
 use flow::Ip;
 use frame::Frame;
 use metadata::{Metadata, Path, Step};
+use rule_search::Search;
 
 /// Handles a frame from a port.
 #[xdp(frags)]
@@ -162,7 +165,7 @@ fn forward<H: Ip>(
     }
     let mut steered = false;
     if let Some(rule) = ext_classifier::classify(ctx, tables, header, length, meta)? {
-        ext_meter::police(rule, header, length, meta)?;
+        ext_meter::police(tables, rule, header, length, meta)?;
         steered = ext_classifier::steer(rule, meta)?;
     }
     if !steered {
@@ -172,7 +175,7 @@ fn forward<H: Ip>(
             tables,
             header,
             #[inline(always)]
-            || flow::parse(ctx, header, length, offset),
+            || ext_ecmp::hash_ports(tables, flow::parse(ctx, header, length, offset)),
             meta,
         )?;
     }
@@ -190,8 +193,14 @@ fn forward_lean<H: Ip>(
     (header, length): (H, u32),
     meta: &mut Metadata,
 ) -> Step<u8> {
+    // In this order, the verifier need not follow a trie for each kind of flow.
+    let search = Search::start(tables, header);
     let flow = flow::parse_plain(frame, header, length).ok_or(Reason::Unclassifiable)?;
-    let rule = ext_classifier::find(tables, header, flow, meta);
+    let hash = ext_ecmp::hash_ports(tables, Some(flow));
+    let rule = match search {
+        Some(search) => search.finish(header, flow, meta),
+        None => None,
+    };
     if let Some(rule) = rule {
         if rule.sample != 0
             || rule.selector != Punt::NONE
@@ -206,18 +215,12 @@ fn forward_lean<H: Ip>(
         }
     }
     ucast_lpm::look_up(tables, header, meta)?;
-    ext_ecmp::choose(
-        tables,
-        header,
-        #[inline(always)]
-        || flow::parse_plain(frame, header, length),
-        meta,
-    )?;
+    ext_ecmp::choose(tables, header, || hash, meta)?;
     let adjacency = next_hop::select(tables, H::CLASS, length, meta)?;
     if let Some(rule) = rule {
         maps::count_rule(rule.index, length);
         (meta.dscp, meta.settled) = (rule.dscp, true);
-        ext_meter::police(rule, header, length, meta)?;
+        ext_meter::police(tables, rule, header, length, meta)?;
     }
     next_hop::update(header, meta);
     ether_encap::encapsulate(ctx, frame, adjacency, meta)

@@ -12,13 +12,14 @@ use forces_toolchain::output;
 use crate::process::{self, Result, as_root};
 
 /// The end-to-end tests that run there.
-pub const TESTS: [&str; 13] = [
+pub const TESTS: [&str; 14] = [
     "budget::",
     "generators::pktgen",
     "standby::",
     "sctp::",
     "reference::",
     "meters::",
+    "loans::",
     "ecmp::",
     "links::a_",
     "pipeline::",
@@ -30,7 +31,7 @@ pub const TESTS: [&str; 13] = [
 
 /// For the host's files, for the testbed, and for ESP with AES-GCM.
 const MODULES: &str = "virtio_pci 9pnet_virtio 9p crc32c_generic sctp veth \
-    xfrm_user esp4 sha512_generic jitterentropy_rng drbg ctr ghash_generic gcm seqiv pktgen virtio_net";
+    xfrm_user esp4 sha512_generic drbg ctr ghash_generic gcm seqiv pktgen virtio_net";
 const TIME_LIMIT: &str = "30m";
 const PASSED: &str = "guest: passed";
 

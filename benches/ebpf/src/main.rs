@@ -15,7 +15,6 @@ mod frame;
 #[cfg(target_arch = "bpf")]
 mod ring;
 #[cfg(target_arch = "bpf")]
-#[allow(dead_code, reason = "the FE uses the rest")]
 #[path = "../../../fe-ebpf/src/program/runtime.rs"]
 mod runtime;
 

@@ -21,8 +21,8 @@ fn mask(length: u8) -> u128 {
     !u128::MAX.checked_shr(length.into()).unwrap_or(0)
 }
 
-fn check(heap: &Heap, trie: &mut Trie, model: &Model, bits: u8) {
-    let (root, default) = trie.compile(heap, bits == 128).unwrap();
+fn check(heap: &Heap, trie: &mut Trie, model: &Model, (bits, form): (u8, Form)) {
+    let (root, default) = trie.compile(heap, form).unwrap();
     let step = 1 << (128 - bits);
     for &(first, length) in model.keys() {
         let last = (first | !mask(length)) & mask(bits);
@@ -31,7 +31,7 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, bits: u8) {
                 (0..=bits).rev().find_map(|length| model.get(&(address & mask(length), length)));
             let bytes = address.to_be_bytes();
             let leaf = heap.inspect(|memory| match bits {
-                32 => trie::lookup_v4(View(memory), root, *bytes.first_chunk().unwrap()),
+                32 => trie::lookup_v4::<true>(View(memory), root, *bytes.first_chunk().unwrap()),
                 _ => trie::lookup_v6(View(memory), root, &bytemuck::cast(bytes)),
             });
             let leaf = if leaf == NO_ROUTE { default } else { leaf };
@@ -43,7 +43,8 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, bits: u8) {
 /// Old versions must stay right while newer ones reuse space, and give all of it back in the end.
 #[test]
 fn every_version_agrees_with_a_linear_search() {
-    for (seed, bits) in (0..24).zip([32, 128].into_iter().cycle()) {
+    let kinds = [(32, Form::Packed), (128, Form::Guarded), (32, Form::Wide)];
+    for (seed, kind @ (bits, _)) in (0..36).zip(kinds.into_iter().cycle()) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let heap = Heap::new(Mapping::anonymous(1 << 20).unwrap(), Grace::new(|| Ok(())).unwrap());
         let mut versions = vec![(Trie::default(), Model::new())];
@@ -69,12 +70,12 @@ fn every_version_agrees_with_a_linear_search() {
                     old.unwrap_or(NO_ROUTE)
                 );
             }
-            check(&heap, &mut trie, &model, bits);
+            check(&heap, &mut trie, &model, kind);
             versions.push((trie, model));
             if versions.len() > 3 {
                 versions.remove(rng.usize(..3));
             }
-            versions.iter_mut().for_each(|(trie, model)| check(&heap, trie, model, bits));
+            versions.iter_mut().for_each(|(trie, model)| check(&heap, trie, model, kind));
         }
         drop(versions);
         assert_eq!(heap.usage().0, 0);

@@ -1,22 +1,19 @@
 //! The rule classifier: bit vectors with a summary.
 //!
-//! Rules are laid out in *words* of 64, with similar rules together. Each field of a packet leads to
-//! the [`Set`] of rules that accept it. The sets' summaries say which words can hold a match, and
-//! only those are read.
+//! Each rule has a bit, in order of priority. Each field of a packet leads to the [`Set`] of rules that
+//! accept it, and the lowest bit that all seven sets have is the packet's rule.
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::meter::Meter;
 
-/// The most words.
-pub const WORDS: usize = 256;
-/// The most rules.
-pub const MAX_RULES: u32 = WORDS as u32 * 64;
-/// Words are stored, and shared between sets, in chunks of this many.
+/// Words of 64 bits are stored, and shared between sets, in chunks of this many.
 pub const CHUNK: usize = 8;
-/// The fields other than addresses: ingress port, protocol, source and destination port, DSCP, and
-/// TCP flags.
-pub const FLAT_FIELDS: usize = 6;
+/// The most chunks in a set.
+pub const CHUNKS: usize = 32;
+/// The most rules.
+pub const MAX_RULES: u32 = (CHUNKS * CHUNK * 64) as u32;
+
 /// The port of a packet that has none.
 pub const NO_PORT: u32 = 1 << 16;
 /// The flags of a packet that has no TCP header and is no later fragment.
@@ -26,36 +23,50 @@ pub const LATER_FRAGMENT: u32 = 257;
 /// The most bytes of a frame in a sample.
 pub const SAMPLE_BYTES: usize = 256;
 
-/// One family's classifier. All offsets but `base` and the tries' own count from `base`.
+/// Whether a protocol starts with two ports: TCP, UDP, DCCP, SCTP and UDP-Lite.
+#[inline(always)]
+pub fn has_ports(protocol: u8) -> bool {
+    protocol == 6 || protocol == 17 || matches!(protocol, 33 | 132 | 136)
+}
+
+/// A set for each value of a field.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Flat {
+    /// Where the sets' offsets are.
+    pub table: u32,
+    /// For the value. It is 0 if all values have one set.
+    pub mask: u32,
+}
+
+/// One family's classifier.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Classifier {
-    /// Where its data starts in the arena.
-    pub base: u32,
     /// For source and destination: a trie whose leaves are sets, and the set where it has none.
     pub addresses: [[u32; 2]; 2],
-    /// For each other field: a table of sets, and a mask for its index, 0 if no rule has the field.
-    pub flat: [[u32; 2]; FLAT_FIELDS],
-    /// The [`Rule`]s. Within a word they ascend by rank, and so do the words' first rules.
+    /// For each protocol, a [`Flat`] by destination port.
+    pub services: u32,
+    /// By ingress port, source port, DSCP and TCP flags.
+    pub details: [Flat; 4],
+    /// The [`Rule`]s, by bit.
     pub rules: u32,
-    /// How many chunks a set has.
-    pub chunks: u32,
 }
 
-/// The head of a set of rules. The offset of each of its chunks follows.
+/// A set of rules.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Set {
-    /// A bit for each word that is not empty.
-    pub summary: [u64; WORDS / 64],
+    /// A bit for each chunk that is not empty.
+    pub summary: u32,
+    /// Where each chunk is. Only as many are stored as the rules fill.
+    pub chunks: [u32; CHUNKS],
 }
 
 /// What is done to a packet that matches.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Rule {
-    /// Of two rules that match, the one with the lower rank applies.
-    pub rank: u32,
     /// The row's index.
     pub index: u32,
     /// The hop selector that replaces the LPM's, or [`Punt::NONE`](crate::Punt::NONE).
@@ -68,8 +79,8 @@ pub struct Rule {
     pub dscp: u8,
     /// Whether `meter` applies.
     pub metered: u8,
-    /// Padding.
-    pub unused: [u8; 5],
+    /// Whether it asks for more than addresses, a protocol and destination ports.
+    pub detailed: u8,
     /// The rule's meter.
     pub meter: Meter,
 }

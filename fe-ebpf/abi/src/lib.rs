@@ -25,7 +25,9 @@ pub const GRANULE: u32 = 16;
 /// The verifier accepts no larger variable offset into a map value.
 pub const MAX_ARENA: u32 = 1 << 29;
 /// Bytes after the arena's end, so that a record at any masked offset is inside the map value.
-pub const ARENA_SLACK: u32 = 128;
+pub const ARENA_SLACK: u32 = 256;
+/// Stands in the program's instructions for the arena's size less one, which the loader writes there.
+pub const ARENA_MASK: u32 = 0x7a5c_3e19;
 /// The most EtherTypes that EtherClassifier counts.
 pub const MAX_ETHER_TYPES: u32 = 1024;
 

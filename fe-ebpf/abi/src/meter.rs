@@ -9,6 +9,9 @@ pub const KEEP: u8 = 64;
 /// The action that drops a packet.
 pub const DROP: u8 = 65;
 
+/// A [`Loan`] is the smaller burst size divided by this.
+pub const LOAN_SHARE: u32 = 1024;
+
 const SECOND: u64 = 1_000_000_000;
 /// The most nanoseconds, and seconds, that may be multiplied by a rate.
 const MAX_FACTOR: u64 = 1 << 23;
@@ -25,6 +28,16 @@ pub enum Colour {
 }
 
 impl Colour {
+    /// The inverse of a cast. What is no colour is red.
+    #[inline(always)]
+    pub fn from_index(index: u64) -> Self {
+        match index {
+            0 => Self::Green,
+            1 => Self::Yellow,
+            _ => Self::Red,
+        }
+    }
+
     /// The drop precedence of an Assured Forwarding DSCP; any other is green.
     #[inline(always)]
     pub fn of(dscp: u8) -> Self {
@@ -54,6 +67,8 @@ pub struct Meter {
     pub aware: u8,
     /// By [`Colour`]: [`KEEP`], [`DROP`] or a DSCP.
     pub actions: [u8; 3],
+    /// The tokens in a [`Loan`].
+    pub loan: u64,
 }
 
 /// A meter's state, which all CPUs share under a lock and no commit touches.
@@ -72,6 +87,32 @@ pub struct Bucket {
     pub last_red: u64,
 }
 
+/// Tokens that one CPU has taken from a [`Bucket`] ahead of its packets, which then need neither the
+/// lock nor the clock. They count as having come when it was made, so it lasts for one tick at most.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Loan {
+    /// The kernel's tick when it was made.
+    pub tick: u64,
+    /// What is left of it.
+    pub tokens: u64,
+    /// The packets that loans have made green.
+    pub packets: u64,
+}
+
+impl Loan {
+    /// Pays for a green packet, if it can.
+    #[inline(always)]
+    pub fn take(&mut self, meter: &Meter, tick: u64, size: u64) -> bool {
+        let enough = self.tick == tick && size <= self.tokens && self.tokens <= meter.loan;
+        if enough {
+            self.tokens -= size;
+            self.packets += 1;
+        }
+        enough
+    }
+}
+
 /// The whole tokens that `elapsed` nanoseconds bring.
 #[inline(always)]
 fn accrue(rate: u64, elapsed: u64, fraction: &mut u64) -> u64 {
@@ -86,6 +127,29 @@ fn accrue(rate: u64, elapsed: u64, fraction: &mut u64) -> u64 {
 }
 
 impl Bucket {
+    /// Takes back what is left of a loan. It comes before [`take`](Self::take), which caps the tokens.
+    #[inline(always)]
+    pub fn recall(&mut self, meter: &Meter, loan: &mut Loan) {
+        let tokens = core::mem::take(&mut loan.tokens);
+        self.tokens[0] += tokens;
+        self.tokens[1] += if meter.peak_rate == 0 { 0 } else { tokens };
+    }
+
+    /// Makes a loan that is worth a packet of `size`, if the buckets are half full, so that no other
+    /// CPU goes short.
+    #[inline(always)]
+    pub fn lend(&mut self, meter: &Meter, tick: u64, size: u64, loan: &mut Loan) {
+        let single = meter.peak_rate == 0;
+        if meter.loan >= size
+            && self.tokens[0] * 2 >= meter.committed_burst.into()
+            && (single || self.tokens[1] * 2 >= meter.other_burst.into())
+        {
+            (loan.tick, loan.tokens) = (tick, meter.loan);
+            self.tokens[0] -= meter.loan;
+            self.tokens[1] -= if single { 0 } else { meter.loan };
+        }
+    }
+
     /// Colours a packet of `size` tokens that arrives at `now`, in nanoseconds.
     #[inline(always)]
     pub fn take(&mut self, meter: &Meter, now: u64, size: u64, colour: Colour) -> Colour {

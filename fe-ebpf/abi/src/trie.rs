@@ -2,7 +2,7 @@
 //!
 //! An *entry* is a `u32`: a leaf, or a pointer to one of three kinds of node.
 //!
-//! * The first [`DENSE_LEVELS`] levels are plain arrays of 256 entries.
+//! * The first [`DENSE_LEVELS`] levels are plain arrays of 256 entries, and so is a [`wide`] node.
 //! * A *packed* node stores each run of equal entries once, after a one-cache-line index.
 //! * A [`Guard`] stands for a chain of IPv6 nodes that have one way forward each.
 
@@ -46,6 +46,11 @@ pub const fn guard(offset: u32, depth: usize) -> u32 {
     node(offset, depth) | GUARD
 }
 
+/// The entry for a dense IPv4 node below the first [`DENSE_LEVELS`]. IPv4 has no guards.
+pub const fn wide(offset: u32, depth: usize) -> u32 {
+    guard(offset, depth)
+}
+
 /// A test of one 64-bit half of the address, both words in network byte order.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -86,20 +91,30 @@ fn count_15_bits(bits: u32) -> u32 {
     (nibbles.wrapping_mul(0x1111_1111_1111_1110) >> 60) as u32
 }
 
-/// The leaf for an IPv4 address. `root` is always a node.
+/// The leaf for an IPv4 address. `root` is always a node. `WIDE` says whether the trie can have
+/// [`wide`] nodes.
 #[inline(always)]
-pub fn lookup_v4(memory: impl Memory, root: u32, address: [u8; 4]) -> u32 {
+pub fn lookup_v4<const WIDE: bool>(memory: impl Memory, root: u32, address: [u8; 4]) -> u32 {
     let mut entry = dense(memory, root, address[0]);
     if !is_leaf(entry) {
         entry = dense(memory, entry, address[1]);
         if !is_leaf(entry) {
-            entry = packed(memory, entry, address[2]);
+            entry = deep::<WIDE>(memory, entry, address[2]);
             if !is_leaf(entry) {
-                entry = packed(memory, entry, address[3]);
+                entry = deep::<WIDE>(memory, entry, address[3]);
             }
         }
     }
     entry
+}
+
+#[inline(always)]
+fn deep<const WIDE: bool>(memory: impl Memory, entry: u32, byte: u8) -> u32 {
+    if WIDE && entry & GUARD != 0 {
+        dense(memory, entry, byte)
+    } else {
+        packed(memory, entry, byte)
+    }
 }
 
 /// The leaf for an IPv6 address, given as two words in network byte order.

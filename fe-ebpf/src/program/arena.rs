@@ -2,41 +2,53 @@
 
 #![allow(unsafe_code, reason = "records are reached by offset")]
 
-use aya_ebpf::Global;
 use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use bytemuck::Pod;
-use fe_abi::{ARENA_SLACK, Memory, Version};
+use fe_abi::{ARENA_MASK, ARENA_SLACK, Memory, Version};
+
+use super::frame::opaque;
 
 /// A single value, which the loader enlarges to the arena's size. After one map lookup, each table
 /// access is a mask and a load.
 #[map]
 static ARENA: Array<u32> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
-/// The arena's size, less one. It is frozen, so the verifier knows its value.
-#[unsafe(no_mangle)]
-static ARENA_MASK: Global<u32> = Global::new(0);
-
 #[derive(Clone, Copy)]
 pub struct Arena {
     base: *const u8,
-    mask: u32,
 }
 
 impl Arena {
-    /// The same arena, with a mask that the verifier knows even if this copy has been on the stack.
+    /// For a function that is given offsets. It must not read the root word.
     #[inline(always)]
-    pub fn refreshed(self) -> Self {
-        Self { mask: ARENA_MASK.load(), ..self }
+    pub fn open() -> Option<Self> {
+        Some(Self { base: ARENA.get_ptr(0)?.cast() })
+    }
+
+    /// Where a record is, or a part of one.
+    #[inline(always)]
+    pub fn offset<T>(self, record: &T) -> u64 {
+        (opaque(core::ptr::from_ref(record) as usize) - opaque(self.base as usize)) as u64
     }
 
     #[inline(always)]
     pub fn record<T: Pod>(self, offset: u32) -> &'static T {
         const { assert!(size_of::<T>() <= ARENA_SLACK as usize) };
+        let mut offset = offset as usize;
+        // SAFETY: one AND, which the compiler must leave as it is, for the loader to find.
+        unsafe {
+            core::arch::asm!(
+                "{0} &= {mask}",
+                inout(reg) offset,
+                mask = const ARENA_MASK,
+                options(pure, nomem, nostack)
+            )
+        };
         // SAFETY: the mask and the slack keep the record inside the map value, as the verifier
         // confirms. The loader aligns records, and leaves them alone while a packet can reach them.
-        unsafe { &*self.base.add((offset & self.mask) as usize).cast() }
+        unsafe { &*self.base.add(offset).cast() }
     }
 }
 
@@ -57,8 +69,8 @@ impl Tables {
     /// Reads the root word. Call it once for a packet.
     #[inline(always)]
     pub fn enter() -> Option<Self> {
-        let root = ARENA.get_ptr(0)?;
-        let arena = Arena { base: root.cast(), mask: ARENA_MASK.load() };
+        let arena = Arena::open()?;
+        let root = arena.base.cast::<u32>();
         // SAFETY: the word is aligned and inside the map. A volatile read is made exactly once,
         // and every later load depends on it, which orders them after the loader's release store.
         let version = arena.record(unsafe { root.read_volatile() });

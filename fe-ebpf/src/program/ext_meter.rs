@@ -4,13 +4,20 @@ use fe_abi::Reason;
 use fe_abi::classifier::Rule;
 use fe_abi::meter::{Colour, DROP, KEEP};
 
+use super::arena::Tables;
+use super::buckets;
 use super::flow::Ip;
-use super::maps;
 use super::metadata::{Metadata, Step, stop};
 
 /// Meters the packet, if its rule says so.
 #[inline(always)]
-pub fn police(rule: &Rule, header: impl Ip, length: u32, meta: &mut Metadata) -> Step {
+pub fn police(
+    tables: &Tables,
+    rule: &Rule,
+    header: impl Ip,
+    length: u32,
+    meta: &mut Metadata,
+) -> Step {
     if rule.metered == 0 {
         return Ok(());
     }
@@ -18,7 +25,13 @@ pub fn police(rule: &Rule, header: impl Ip, length: u32, meta: &mut Metadata) ->
     let dscp = if meta.dscp == KEEP { header.dscp() } else { meta.dscp };
     let colour = if meter.aware == 0 { Colour::Green } else { Colour::of(dscp) };
     let [green, yellow, red] = meter.actions;
-    let colour = if meta.is_real() { maps::meter(meter, length, colour) } else { colour };
+    let colour = if !meta.is_real() {
+        colour
+    } else if meta.is_lean() || meta.port != 0 {
+        buckets::take_on_loan(tables.arena, meter, length, colour)
+    } else {
+        buckets::take(tables.arena, meter, length, colour)
+    };
     let action = match colour {
         Colour::Green => green,
         Colour::Yellow => yellow,

@@ -7,7 +7,7 @@ use fe_abi::{Class, Queue, Reason};
 use super::arena::Tables;
 use super::frame::{Frame, Header};
 use super::metadata::{Metadata, Stop};
-use super::{maps, ucast_lpm};
+use super::{buckets, ucast_lpm};
 
 const ARP: u16 = 0x0806;
 const ICMPV6: u8 = 58;
@@ -20,7 +20,7 @@ pub fn admit(tables: &Tables, queue: Queue) -> bool {
     let limit: &Meter = tables
         .arena
         .record(tables.version.redirect_limits + queue as u32 * size_of::<Meter>() as u32);
-    maps::meter(limit, 1, Colour::Green) == Colour::Green
+    buckets::take(tables.arena, limit, 1, Colour::Green) == Colour::Green
 }
 
 #[inline(always)]

@@ -1,18 +1,13 @@
 //! What the LFBs need to know of an IP packet, in either family.
 
 use aya_ebpf::programs::XdpContext;
-use fe_abi::classifier::{LATER_FRAGMENT, NO_FLAGS, NO_PORT};
+use fe_abi::classifier::{LATER_FRAGMENT, NO_FLAGS, NO_PORT, has_ports};
 use fe_abi::{Class, trie};
 
 use super::arena::Arena;
 use super::frame::{Frame, Header, load};
 
 const TCP: u8 = 6;
-// These start with their ports, as TCP does.
-const UDP: u8 = 17;
-const DCCP: u8 = 33;
-const SCTP: u8 = 132;
-const UDP_LITE: u8 = 136;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
@@ -51,7 +46,8 @@ pub trait Ip: Copy {
     const CLASS: Class;
 
     fn address(self, end: End) -> [u64; 2];
-    fn look_up(self, arena: Arena, root: u32, end: End) -> u32;
+    /// `WIDE` says whether the trie can have wide nodes.
+    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32;
     fn dscp(self) -> u8;
     fn set_dscp(self, dscp: u8);
     fn age(self);
@@ -68,8 +64,9 @@ impl Ip for Header<20> {
     }
 
     #[inline(always)]
-    fn look_up(self, arena: Arena, root: u32, end: End) -> u32 {
-        trie::lookup_v4(arena, root, self.get::<u32>(12 + end as usize * 4).to_ne_bytes())
+    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32 {
+        let address = self.get::<u32>(12 + end as usize * 4).to_ne_bytes();
+        trie::lookup_v4::<WIDE>(arena, root, address)
     }
 
     #[inline(always)]
@@ -112,7 +109,7 @@ impl Ip for Header<40> {
     }
 
     #[inline(always)]
-    fn look_up(self, arena: Arena, root: u32, end: End) -> u32 {
+    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32 {
         trie::lookup_v6(arena, root, &self.address(end))
     }
 
@@ -206,7 +203,7 @@ fn fields(
     if protocol == TCP {
         flow.flags = read(offset + 10, 4)?[3].into();
     }
-    if protocol == TCP || matches!(protocol, UDP | DCCP | SCTP | UDP_LITE) {
+    if has_ports(protocol) {
         let [a, b, c, d] = read(offset, 4)?;
         flow.ports = [u16::from_be_bytes([a, b]).into(), u16::from_be_bytes([c, d]).into()];
     }

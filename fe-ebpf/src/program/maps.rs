@@ -2,11 +2,8 @@
 
 #![allow(unsafe_code, reason = "a map lookup yields a raw pointer")]
 
-use aya_ebpf::bindings::bpf_spin_lock;
-use aya_ebpf::macros::{btf_map, map};
-use aya_ebpf::maps::{Array, DevMap, PerCpuArray, PerCpuHashMap, XskMap};
-use aya_ebpf::{btf_maps, helpers};
-use fe_abi::meter::{Bucket, Colour, Meter};
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::{DevMap, PerCpuArray, PerCpuHashMap, XskMap};
 use fe_abi::{Counters, MAX_ETHER_TYPES};
 
 /// Interfaces, by PHYPortID.
@@ -27,20 +24,6 @@ static RULE_COUNTERS: PerCpuArray<[u64; 2]> = PerCpuArray::with_max_entries(1, 0
 /// Frames that EtherClassifier found a row for, other than the untagged IP that it knows by heart.
 #[map]
 static ETHER_TYPES: PerCpuHashMap<u32, u64> = PerCpuHashMap::with_max_entries(MAX_ETHER_TYPES, 0);
-
-#[repr(C)]
-struct Locked {
-    lock: bpf_spin_lock,
-    bucket: Bucket,
-}
-
-/// The kernel finds the lock by the value's type, so this map is described in BTF.
-#[btf_map]
-static BUCKETS: btf_maps::Array<Locked, 1> = btf_maps::Array::new();
-
-/// The meters' time, if it is not 0. Only tests set it.
-#[map]
-static CLOCK: Array<u64> = Array::with_max_entries(1, 0);
 
 /// Updates this CPU's counters for the ingress `port`.
 #[inline(always)]
@@ -70,23 +53,5 @@ pub fn count_ether_type(ether_type: u16) {
         // SAFETY: the value belongs to this CPU.
         Some(count) => unsafe { *count += 1 },
         None => drop(ETHER_TYPES.insert(u32::from(ether_type), 1, 0)),
-    }
-}
-
-/// Colours a packet. All CPUs share the bucket, so the rate holds wherever the packets arrive.
-#[inline(always)]
-pub fn meter(meter: &Meter, size: u32, colour: Colour) -> Colour {
-    let Some(locked) = BUCKETS.get_ptr_mut(meter.bucket) else { return Colour::Red };
-    // SAFETY: the clock takes no argument, and the bucket is touched only under its lock.
-    unsafe {
-        let now = CLOCK
-            .get(0)
-            .copied()
-            .filter(|now| *now != 0)
-            .unwrap_or_else(|| helpers::bpf_ktime_get_ns());
-        helpers::bpf_spin_lock(&raw mut (*locked).lock);
-        let colour = (*locked).bucket.take(meter, now, size.into(), colour);
-        helpers::bpf_spin_unlock(&raw mut (*locked).lock);
-        colour
     }
 }

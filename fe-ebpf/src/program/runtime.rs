@@ -1,6 +1,6 @@
 //! What the linker and the verifier require of an eBPF object.
 
-#![allow(unsafe_code, reason = "the licence has a fixed symbol, and a helper takes raw pointers")]
+#![allow(unsafe_code, reason = "the licence has a fixed symbol")]
 
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]
@@ -10,14 +10,4 @@ static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
     loop {}
-}
-
-/// Calls `step` until it returns 1, at most `times` times. The verifier checks it once, where it
-/// would follow every round of a plain loop.
-#[inline(always)]
-pub fn repeat<T>(times: u32, state: &mut T, step: extern "C" fn(u32, &mut T) -> u64) {
-    // SAFETY: the helper passes `state` to `step`, and keeps neither.
-    unsafe {
-        aya_ebpf::helpers::bpf_loop(times, step as *mut _, core::ptr::from_mut(state).cast(), 0)
-    };
 }

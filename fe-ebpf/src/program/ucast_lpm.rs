@@ -10,7 +10,7 @@ use super::next_hop;
 #[inline(always)]
 fn selector<H: Ip>(tables: &Tables, header: H) -> Option<u32> {
     let family = &tables.version.families[H::CLASS as usize & 1];
-    let leaf = match header.look_up(tables.arena, family.trie, End::Destination) {
+    let leaf = match header.look_up::<false>(tables.arena, family.trie, End::Destination) {
         trie::NO_ROUTE => family.default_route,
         leaf => leaf,
     };

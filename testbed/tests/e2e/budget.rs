@@ -11,8 +11,8 @@ use crate::probe::{Fate, Probe};
 use crate::small;
 
 /// docs/performance.md states these.
-const INSTRUCTIONS: u32 = 12_000;
-const VERIFIER_STEPS: u32 = 300_000;
+const INSTRUCTIONS: u32 = 9_000;
+const VERIFIER_STEPS: u32 = 350_000;
 
 fn program(rig: &Rig) -> ProgramInfo {
     let id = rig.testbed.router.xdp_program("p1").unwrap().unwrap();

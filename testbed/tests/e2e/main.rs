@@ -17,6 +17,7 @@ mod generators;
 mod interoperability;
 mod links;
 mod linux;
+mod loans;
 mod malformed;
 mod meters;
 mod pipeline;

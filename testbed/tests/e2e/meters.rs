@@ -70,7 +70,7 @@ impl RfcMeter {
     }
 }
 
-fn remark(dscp: u8) -> ColourAction {
+pub fn remark(dscp: u8) -> ColourAction {
     ColourAction { action: MeterAction::Remark, dscp: Bounded::new(dscp).unwrap() }
 }
 
@@ -91,7 +91,7 @@ pub fn random(rng: &mut Rng) -> Meter {
     }
 }
 
-fn meter_everything(batch: &mut Batch, index: u32, meter: Meter) -> &mut Batch {
+pub fn meter_everything(batch: &mut Batch, index: u32, meter: Meter) -> &mut Batch {
     batch
         .set_row(ExtMeter::MeterTable, index, &meter)
         .set_row(ExtClassifier::RuleTable, 0, &Rule { meter: index, ..Rule::default() })
@@ -100,7 +100,7 @@ fn meter_everything(batch: &mut Batch, index: u32, meter: Meter) -> &mut Batch {
 }
 
 /// The DSCP with which a packet of `size` bytes leaves.
-fn offer(probe: &Probe, size: u64, dscp: u8) -> Option<u8> {
+pub fn offer(probe: &Probe, size: u64, dscp: u8) -> Option<u8> {
     let mut frame = packet::udp(1, End::host(2).v4().into(), &vec![0; size as usize - 28]);
     frame[15] = dscp << 2;
     packet::fix_checksum(&mut frame);

@@ -32,7 +32,7 @@ pub fn draw(ctx: XdpContext) -> u32 {
         header.put(index * 8, *word);
     }
     // SAFETY: the context is the running program's.
-    let _ = unsafe { FORWARDER.tail_call(&ctx, 0) };
+    unsafe { FORWARDER.tail_call(&ctx, 0) };
     XDP_ABORTED
 }
 

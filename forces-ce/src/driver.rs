@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering, fence};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -46,6 +46,9 @@ impl Driver {
         };
         // Before the channels close, so that whoever wakes finds it.
         let _ = self.status.lost.set(cause);
+        // A bounded channel keeps its messages while it has a sender, and their waiters would wait on.
+        fence(Ordering::SeqCst);
+        self.commands.try_iter().take(self.commands.len()).for_each(drop);
         self.transmit();
         self.link.close();
     }

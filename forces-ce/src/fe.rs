@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{Ordering, fence};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -240,7 +240,9 @@ impl Fe {
             .and_then(|commands| commands.send((request, waiter)).ok())
             .ok_or_else(|| self.lost())?;
         self.waker.wake();
-        Ok(())
+        // Either the association's thread finds the message as it ends, or this finds that it has ended.
+        fence(Ordering::SeqCst);
+        if self.status.lost.get().is_some() { Err(self.lost()) } else { Ok(()) }
     }
 
     pub(crate) fn request(&self, request: Request) -> Result<Receiver<Message>> {
@@ -295,5 +297,35 @@ impl Drop for Fe {
         self.commands = None;
         self.waker.wake();
         let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use forces_proto::ce::Heartbeats;
+    use forces_proto::wire::Header;
+    use forces_tml::Listener;
+
+    use super::*;
+
+    #[test]
+    fn a_request_that_is_queued_as_the_association_ends_does_not_wait_for_its_timeout() {
+        const CE: Id = Id(0x4000_0001);
+        let header = Header::new(MessageType::SETUP, Id(2), CE);
+        let setup = Message { header, body: Body::default() }.encode().unwrap();
+        for _ in 0..20 {
+            let (mut listener, dialer) = Listener::in_process().unwrap();
+            let (_theirs, link) = (dialer.dial().unwrap(), listener.accept().unwrap().unwrap());
+            let association =
+                Association::accept(CE, &setup, Some, Heartbeats::default(), Instant::now());
+            let fe = Fe::start(link, association.unwrap(), Duration::from_secs(20)).unwrap();
+            fe.end("enough");
+            let ask = || fe.request(Request::new(MessageType::HEARTBEAT, Body::default()).unwrap());
+            for responses in std::iter::from_fn(|| ask().ok()).collect::<Vec<_>>() {
+                assert!(
+                    matches!(fe.next(&responses), Err(Error::Lost(cause)) if cause == "enough")
+                );
+            }
+        }
     }
 }

@@ -129,15 +129,15 @@ impl Walk<'_> {
 }
 
 fn redirect(library: &Library, redirect: &Redirect) -> Json {
-    let metadatum = |(id, bytes): &(u32, _)| {
-        let known = library.metadata().get(id);
-        let value = typed(known.map(|known| &known.ty), &Data::Full(Clone::clone(bytes)));
+    let metadatum = |(id, bytes): (u32, &[u8])| {
+        let known = library.metadata().get(&id);
+        let value = typed(known.map(|known| &known.ty), &Data::Full(bytes.to_vec().into()));
         (
             known.map_or_else(|| format!("{id:#x}"), |known| known.name.clone()),
             value.unwrap_or_else(|| hex(bytes)),
         )
     };
-    json!({ "metadata": redirect.metadata.iter().map(metadatum).collect::<Map<_, _>>(), "data": hex(&redirect.packet) })
+    json!({ "metadata": redirect.metadata().map(metadatum).collect::<Map<_, _>>(), "data": hex(&redirect.packet) })
 }
 
 fn typed(ty: Option<&Type>, data: &Data) -> Option<Json> {

@@ -33,10 +33,12 @@ pub fn take_u16(input: &mut &[u8]) -> Result<u16> {
     take(input).map(u16::from_be_bytes)
 }
 
+#[inline]
 pub fn take_u32(input: &mut &[u8]) -> Result<u32> {
     take(input).map(u32::from_be_bytes)
 }
 
+#[inline]
 fn take_value<'a>(input: &mut &'a [u8], length: usize, header: usize) -> Result<&'a [u8]> {
     let value = length.checked_sub(header).and_then(|length| input.get(..length));
     let value = value.ok_or_else(|| Code::INVALID_TLV.because("a length exceeds its parent's"))?;
@@ -46,6 +48,7 @@ fn take_value<'a>(input: &mut &'a [u8], length: usize, header: usize) -> Result<
 }
 
 /// Takes a TLV off the front.
+#[inline]
 pub fn take_tlv<'a>(input: &mut &'a [u8]) -> Result<(u16, &'a [u8])> {
     let (kind, length) = (take_u16(input)?, take_u16(input)?);
     Ok((kind, take_value(input, length.into(), 4)?))
@@ -60,6 +63,7 @@ pub fn expect_tlv<'a>(input: &mut &'a [u8], kind: u16) -> Result<&'a [u8]> {
 }
 
 /// Takes an ILV off the front.
+#[inline]
 pub fn take_ilv<'a>(input: &mut &'a [u8]) -> Result<(u32, &'a [u8])> {
     let (id, length) = (take_u32(input)?, take_u32(input)?);
     Ok((id, take_value(input, length as usize, 8)?))
@@ -85,6 +89,7 @@ pub fn open(out: &mut Vec<u8>, kind: u16) -> usize {
 }
 
 /// Fills in the length of the TLV at `start`, and pads it.
+#[inline]
 pub fn close(out: &mut Vec<u8>, start: usize) -> Result {
     let length = u16::try_from(out.len() - start)
         .map_err(|_| Code::CONTENTS_TOO_LONG.because("a TLV exceeds 65,535 bytes"))?;
@@ -93,11 +98,13 @@ pub fn close(out: &mut Vec<u8>, start: usize) -> Result {
     Ok(())
 }
 
+#[inline]
 fn pad(out: &mut Vec<u8>, start: usize) {
     out.resize(start + (out.len() - start).next_multiple_of(4), 0);
 }
 
 /// Writes a TLV whose value `fill` appends.
+#[inline]
 pub fn put_with(out: &mut Vec<u8>, kind: u16, fill: impl FnOnce(&mut Vec<u8>) -> Result) -> Result {
     let start = open(out, kind);
     fill(out)?;
@@ -111,6 +118,7 @@ pub fn put(out: &mut Vec<u8>, kind: u16, value: &[u8]) -> Result {
 }
 
 /// Writes an ILV whose value `fill` appends.
+#[inline]
 pub fn put_ilv(out: &mut Vec<u8>, id: u32, fill: impl FnOnce(&mut Vec<u8>) -> Result) -> Result {
     let start = out.len();
     out.extend_from_slice(&id.to_be_bytes());

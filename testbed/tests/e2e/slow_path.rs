@@ -16,7 +16,7 @@ fn next(rig: &Rig) -> Redirect {
 }
 
 fn ids(redirect: &Redirect) -> BTreeSet<u32> {
-    redirect.metadata.iter().map(|(id, _)| *id).collect()
+    redirect.metadata().map(|(id, _)| id).collect()
 }
 
 #[test]

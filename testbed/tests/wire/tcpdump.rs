@@ -100,7 +100,7 @@ fn tcpdump_reads_our_messages() {
         if header.kind == MessageType::REDIRECT {
             assert_eq!(
                 text.matches("MetaID 0x").count(),
-                body.redirects[0].metadata.len(),
+                body.redirects[0].metadata().count(),
                 "{text}"
             );
         }

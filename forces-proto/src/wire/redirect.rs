@@ -51,6 +51,17 @@ impl Redirect {
         self
     }
 
+    /// Adds a metadatum that has no declaration here.
+    ///
+    /// A value that is too long for a message is refused when the message is encoded.
+    #[must_use]
+    pub fn with_bytes(mut self, id: u32, value: &[u8]) -> Self {
+        let mut ilvs = Vec::new();
+        let _ = put_all(&mut ilvs, self.metadata().chain([(id, value)]));
+        self.ilvs = ilvs.into();
+        self
+    }
+
     /// Metadata IDs and values.
     pub fn metadata(&self) -> impl Iterator<Item = (u32, &[u8])> {
         each(&self.ilvs)

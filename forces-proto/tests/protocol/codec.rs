@@ -39,8 +39,12 @@ fn message() -> impl Strategy<Value = Message> {
             });
         vec(select, 1..3).prop_map(move |selects| (message, Body { selects, ..Body::default() }))
     };
-    let redirect = (vec((any::<u32>(), bytes(9)), 0..3), bytes(70))
-        .prop_map(|(metadata, packet)| Redirect { metadata, packet });
+    let redirect =
+        (vec((any::<u32>(), bytes(9)), 0..3), bytes(70)).prop_map(|(metadata, packet)| {
+            metadata
+                .iter()
+                .fold(Redirect::new(packet), |so_far, (id, value)| so_far.with_bytes(*id, value))
+        });
     let body = prop_oneof![
         selects(MessageType::CONFIG, OpKind::SET, path(content()).boxed()),
         selects(MessageType::QUERY, OpKind::GET, path(Just(Data::None)).boxed()),

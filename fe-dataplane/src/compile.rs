@@ -44,7 +44,7 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
     let last = config.compiled.clone();
     let last = last.as_deref();
     let tries = [
-        config.ipv4_routes.trie.compile(heap, Form::Packed)?,
+        config.ipv4_routes.trie.compile(heap, Form::Compact)?,
         config.ipv6_routes.trie.compile(heap, Form::Guarded)?,
     ];
     let classifiers = match last {

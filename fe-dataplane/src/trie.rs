@@ -21,7 +21,9 @@ pub struct Trie {
 /// What the nodes below the dense levels are.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
-    /// For IPv4.
+    /// For IPv4 routes: narrow where that suits, and otherwise packed.
+    Compact,
+    /// For IPv4 rules, where memory is short.
     Packed,
     /// For IPv4 rules. A step takes a third of the instructions, and a node takes 1 KiB.
     Wide,
@@ -137,6 +139,15 @@ impl Node {
     }
 }
 
+/// From this many runs on, a narrow node is at most about twice as large as a packed one.
+const NARROW_RUNS: usize = 12;
+
+/// Whether a node should be narrow, which saves the lookup a dependent load.
+fn suits_bytes(slots: &[u32; 256]) -> bool {
+    let runs = 1 + slots.iter().zip(&slots[1..]).filter(|(one, next)| one != next).count();
+    runs >= NARROW_RUNS && slots.iter().fold(0, |bits, slot| bits | slot) <= u8::MAX.into()
+}
+
 struct Compiler<'a> {
     heap: &'a Heap,
     form: Form,
@@ -153,11 +164,16 @@ impl Compiler<'_> {
         let (block, entry): (_, fn(_, _) -> _) = if depth < DENSE_LEVELS {
             (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::node)
         } else if self.form == Form::Wide {
-            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::wide)
+            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::direct)
         } else if self.form == Form::Guarded && node.ways() == 1 {
             (self.heap.store(&[self.guard(node, depth, inherited)?])?, trie::guard)
         } else {
-            (self.pack(&self.slots(node, depth, inherited)?)?, trie::node)
+            let slots = self.slots(node, depth, inherited)?;
+            if self.form == Form::Compact && suits_bytes(&slots) {
+                (self.heap.store(&slots.map(|leaf| leaf as u8))?, trie::direct)
+            } else {
+                (self.pack(&slots)?, trie::node)
+            }
         };
         let entry = entry(block.offset(), depth);
         node.compiled = Some(Compiled { inherited, entry, _block: block });

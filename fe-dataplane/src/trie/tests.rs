@@ -31,6 +31,9 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, (bits, form): (u8, Form)) 
                 (0..=bits).rev().find_map(|length| model.get(&(address & mask(length), length)));
             let bytes = address.to_be_bytes();
             let leaf = heap.inspect(|memory| match bits {
+                32 if form == Form::Compact => {
+                    trie::lookup_v4::<false>(View(memory), root, *bytes.first_chunk().unwrap())
+                }
                 32 => trie::lookup_v4::<true>(View(memory), root, *bytes.first_chunk().unwrap()),
                 _ => trie::lookup_v6(View(memory), root, &bytemuck::cast(bytes)),
             });
@@ -43,8 +46,8 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, (bits, form): (u8, Form)) 
 /// Old versions must stay right while newer ones reuse space, and give all of it back in the end.
 #[test]
 fn every_version_agrees_with_a_linear_search() {
-    let kinds = [(32, Form::Packed), (128, Form::Guarded), (32, Form::Wide)];
-    for (seed, kind @ (bits, _)) in (0..36).zip(kinds.into_iter().cycle()) {
+    let kinds = [(32, Form::Packed), (128, Form::Guarded), (32, Form::Wide), (32, Form::Compact)];
+    for (seed, kind @ (bits, _)) in (0..48).zip(kinds.into_iter().cycle()) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let heap = Heap::new(Mapping::anonymous(1 << 20).unwrap(), Grace::new(|| Ok(())).unwrap());
         let mut versions = vec![(Trie::default(), Model::new())];
@@ -57,7 +60,7 @@ fn every_version_agrees_with_a_linear_search() {
                 let fresh = ((base ^ (rng.u128(..) >> rng.u8(0..bits))) & mask(length), length);
                 let (prefix, leaf) = match (rng.choice(model.keys()), rng.u8(0..4)) {
                     (Some(old), 0) => (*old, NO_ROUTE),
-                    (Some(old), 1) => (*old, rng.u32(1..5)),
+                    (Some(old), 1) => (*old, rng.choice([1, 2, 3, 255, 256]).unwrap()),
                     _ => (fresh, rng.u32(1..5)),
                 };
                 let old = if leaf == NO_ROUTE {
@@ -79,5 +82,36 @@ fn every_version_agrees_with_a_linear_search() {
         }
         drop(versions);
         assert_eq!(heap.usage().0, 0);
+    }
+}
+
+#[test]
+fn a_node_is_narrow_only_while_each_of_its_slots_fits_a_byte() {
+    let heap = Heap::new(Mapping::anonymous(1 << 20).unwrap(), Grace::new(|| Ok(())).unwrap());
+    let (mut trie, mut model) = (Trie::default(), Model::new());
+    // Says whether the node at `depth` on the way to 10.1.255.0 is then narrow.
+    let mut set = |address: [u8; 4], length, leaf, depth| {
+        let address = u128::from(u32::from_be_bytes(address)) << 96;
+        trie.replace(&address.to_be_bytes(), length, leaf);
+        model.insert((address, length), leaf);
+        check(&heap, &mut trie, &model, (32, Form::Compact));
+        let node = [10, 1, 255][..depth].iter().fold(&trie.root, |node, byte| {
+            &node.children.iter().find(|(at, _)| at == byte).unwrap().1
+        });
+        let entry = node.compiled.as_ref().unwrap().entry;
+        entry == trie::direct(entry, depth)
+    };
+    for index in 1..=8 {
+        assert_eq!(set([10, 1, index * 30, 0], 24, index.into(), 2), index >= 6);
+    }
+    assert!(set([10, 1, 255, 0], 24, 255, 2));
+    assert!(!set([10, 1, 255, 0], 24, 256, 2));
+    assert!(set([10, 1, 255, 0], 24, 1, 2));
+    // A leaf that is inherited counts too, and so does a child.
+    assert!(!set([10, 0, 0, 0], 8, 256, 2));
+    assert!(set([10, 0, 0, 0], 8, 9, 2));
+    assert!(!set([10, 1, 255, 255], 32, 2, 2));
+    for index in 1..=8 {
+        assert_eq!(set([10, 1, 255, index * 30], 32, 3, 3), index >= 5);
     }
 }

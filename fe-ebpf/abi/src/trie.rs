@@ -1,8 +1,10 @@
 //! The longest-prefix-match trie, which takes one address byte a level.
 //!
-//! An *entry* is a `u32`: a leaf, or a pointer to one of three kinds of node.
+//! An *entry* is a `u32`: a leaf, or a pointer to one of four kinds of node.
 //!
-//! * The first [`DENSE_LEVELS`] levels are plain arrays of 256 entries, and so is a [`wide`] node.
+//! * The first [`DENSE_LEVELS`] levels are plain arrays of 256 entries.
+//! * A [`direct`] node is such an array further down: *wide* in a trie of rules, and *narrow*, with a
+//!   byte for each leaf, in one of routes.
 //! * A *packed* node stores each run of equal entries once, after a one-cache-line index.
 //! * A [`Guard`] stands for a chain of IPv6 nodes that have one way forward each.
 
@@ -46,8 +48,8 @@ pub const fn guard(offset: u32, depth: usize) -> u32 {
     node(offset, depth) | GUARD
 }
 
-/// The entry for a dense IPv4 node below the first [`DENSE_LEVELS`]. IPv4 has no guards.
-pub const fn wide(offset: u32, depth: usize) -> u32 {
+/// The entry for a wide or narrow node. Only IPv4 has those, and it has no guards.
+pub const fn direct(offset: u32, depth: usize) -> u32 {
     guard(offset, depth)
 }
 
@@ -91,8 +93,7 @@ fn count_15_bits(bits: u32) -> u32 {
     (nibbles.wrapping_mul(0x1111_1111_1111_1110) >> 60) as u32
 }
 
-/// The leaf for an IPv4 address. `root` is always a node. `WIDE` says whether the trie can have
-/// [`wide`] nodes.
+/// The leaf for an IPv4 address. `root` is always a node. `WIDE` says what its [`direct`] nodes are.
 #[inline(always)]
 pub fn lookup_v4<const WIDE: bool>(memory: impl Memory, root: u32, address: [u8; 4]) -> u32 {
     let mut entry = dense(memory, root, address[0]);
@@ -110,10 +111,12 @@ pub fn lookup_v4<const WIDE: bool>(memory: impl Memory, root: u32, address: [u8;
 
 #[inline(always)]
 fn deep<const WIDE: bool>(memory: impl Memory, entry: u32, byte: u8) -> u32 {
-    if WIDE && entry & GUARD != 0 {
+    if entry & GUARD == 0 {
+        packed(memory, entry, byte)
+    } else if WIDE {
         dense(memory, entry, byte)
     } else {
-        packed(memory, entry, byte)
+        (*memory.at::<u8>((entry & OFFSET_BITS) + u32::from(byte))).into()
     }
 }
 

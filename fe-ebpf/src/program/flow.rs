@@ -46,7 +46,7 @@ pub trait Ip: Copy {
     const CLASS: Class;
 
     fn address(self, end: End) -> [u64; 2];
-    /// `WIDE` says whether the trie can have wide nodes.
+    /// `WIDE` is true for a trie of rules.
     fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32;
     fn dscp(self) -> u8;
     fn set_dscp(self, dscp: u8);

@@ -55,6 +55,8 @@ pub struct Link {
     pub up: bool,
     /// Whether it has a carrier.
     pub carrier: bool,
+    /// Whether Linux uses it. This follows the carrier a moment later, as its routes do.
+    pub running: bool,
     /// Its MTU.
     pub mtu: u32,
     /// Its Ethernet address.
@@ -158,6 +160,7 @@ fn link(body: &[u8]) -> Option<Link> {
         name: text(rest, libc::IFLA_IFNAME)?,
         up: flags & libc::IFF_UP != 0,
         carrier: flags & libc::IFF_LOWER_UP != 0,
+        running: flags & libc::IFF_RUNNING != 0,
         mtu: number(rest, libc::IFLA_MTU)?,
         mac: find(rest, libc::IFLA_ADDRESS).and_then(|mac| mac.try_into().ok()).unwrap_or_default(),
         enslaved: number(rest, libc::IFLA_MASTER).is_some_and(|master| master != 0),

@@ -176,7 +176,9 @@ impl Follower {
             }
             Item::Neighbour(neighbour) => tables.set_neighbour(neighbour, exists),
             Item::Link(link) => {
-                let (index, state) = (link.index, exists.then_some((link.up, link.carrier)));
+                // A dump can show a carrier before Linux has revived the routes.
+                let state_of = |link: &forces_netlink::Link| (link.up, link.carrier, link.running);
+                let (index, state) = (link.index, exists.then(|| state_of(&link)));
                 let old = if exists {
                     tables.devices.links.insert(index, link)
                 } else {
@@ -185,7 +187,7 @@ impl Follower {
                 tables.unsurveyed = true;
                 self.suspect(
                     Doubt::Ipv4,
-                    old.map(|old| (old.up, old.carrier)) != state && self.is_used(index),
+                    old.as_ref().map(state_of) != state && self.is_used(index),
                 );
             }
             Item::NextHop(id, object) => {

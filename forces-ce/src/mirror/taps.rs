@@ -3,6 +3,7 @@
 use std::fs;
 use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use forces_netlink::{Item, Request, Route, RouteKind, Socket};
 use forces_proto::lfb::Interface;
@@ -14,6 +15,9 @@ use super::{MirrorOptions, Subject};
 use crate::{Link, Router};
 
 const FORWARD_ALL: &str = "/proc/sys/net/ipv6/conf/all/forwarding";
+
+/// Linux takes note of a carrier within a second.
+const LINK_WATCH: Duration = Duration::from_millis(1500);
 
 /// Under /proc/sys/net, by family. Linux is to route, to pass over a port without a carrier, and to
 /// remember its neighbours while a CE restarts.
@@ -99,7 +103,8 @@ impl Taps {
             let same = kept.is_some()
                 && earlier.get(link.port as usize - 1).is_some_and(|port| port.mac == mac);
             let tap = kept.map_or_else(|| self.make(link), Ok)?;
-            if !same {
+            // Setting even the address that it has would make Linux forget its neighbours.
+            if !same && !self.links()?.any(|one| one.index == tap.index && one.mac == mac.0) {
                 self.socket
                     .change(&Request::set_mac(tap.index, mac.0))
                     .map_err(explain(format!("set {} up", tap.name)))?;
@@ -110,10 +115,32 @@ impl Taps {
         self.pump = Some(Pump::start(new.clone(), self.subject.clone())?);
         *self.set.write() = new;
         self.set_carriers(self.carriers.clone());
+        self.await_running()?;
         if self.options.namespace.is_some() && self.lacks_ipv6_forwarding() {
             fs::write(FORWARD_ALL, "1").map_err(explain("turn IPv6 forwarding on"))?;
         }
         self.plant()
+    }
+
+    fn links(&mut self) -> io::Result<impl Iterator<Item = forces_netlink::Link> + use<>> {
+        let items = self.socket.list(&Request::links())?.into_iter();
+        Ok(items.filter_map(|item| if let Item::Link(link) = item { Some(link) } else { None }))
+    }
+
+    /// Until Linux has taken note of a carrier, it shows the routes over that device as dead, and
+    /// the FE would lose them.
+    fn await_running(&mut self) -> io::Result<()> {
+        let (set, end) = (self.set.read().clone(), Instant::now() + LINK_WATCH);
+        let ours = |index| set.0.values().any(|tap| tap.index == index);
+        let lags = |link: forces_netlink::Link| {
+            link.carrier
+                && !link.running
+                && (ours(link.index) || link.vlan.is_some() && ours(link.parent))
+        };
+        while self.links()?.any(lags) && Instant::now() < end {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(())
     }
 
     fn make(&mut self, link: Link) -> io::Result<Arc<Tap>> {

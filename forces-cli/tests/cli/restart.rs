@@ -89,12 +89,17 @@ fn a_mirrored_fe_restarts_without_loss() {
         lab.ip(&format!("address add {} dev fe2p{port}", End::router(port).subnets()[0]))
     });
     lab.crosses_in_xdp(End::host(2).v4().into());
+    // Linux could not find this one again by itself.
+    lab.ip("neighbour add 198.18.2.9 lladdr 02:00:00:00:02:09 dev fe2p2");
+    lab.ip("route add 198.19.0.0/16 via 198.18.2.9");
+    lab.shows("trace p1 198.18.1.2 198.19.0.1", "EtherMACOut.2");
     assert_no_loss(&lab, || {
-        for _ in 0..3 {
+        for _ in 0..10 {
             restart(&lab, &mut fe, Signal::SIGKILL);
             running.signal(Signal::SIGKILL).and_then(|()| running.wait()).unwrap();
             running = ce();
             lab.ok("wait");
+            assert!(lab.ok("trace p1 198.18.1.2 198.19.0.1").contains("EtherMACOut.2"));
         }
     });
 }

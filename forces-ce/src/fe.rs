@@ -247,7 +247,11 @@ impl Fe {
 
     pub(crate) fn request(&self, request: Request) -> Result<Receiver<Message>> {
         let (waiter, responses) = unbounded();
-        self.send(request, Some(waiter)).map(|()| responses)
+        match self.send(request, Some(waiter)) {
+            // The FE may have answered already, and then ended the association.
+            Err(error) if responses.is_empty() => Err(error),
+            _ => Ok(responses),
+        }
     }
 
     /// Waits for a response and checks its results.
@@ -304,21 +308,64 @@ impl Drop for Fe {
 mod tests {
     use forces_proto::ce::Heartbeats;
     use forces_proto::wire::Header;
-    use forces_tml::Listener;
+    use forces_tml::{Channel, Listener};
 
     use super::*;
 
-    #[test]
-    fn a_request_that_is_queued_as_the_association_ends_does_not_wait_for_its_timeout() {
+    /// An association, and the FE's end of its link.
+    fn associate() -> (Fe, Link) {
         const CE: Id = Id(0x4000_0001);
         let header = Header::new(MessageType::SETUP, Id(2), CE);
         let setup = Message { header, body: Body::default() }.encode().unwrap();
+        let (mut listener, dialer) = Listener::in_process().unwrap();
+        let (theirs, link) = (dialer.dial().unwrap(), listener.accept().unwrap().unwrap());
+        let association =
+            Association::accept(CE, &setup, Some, Heartbeats::default(), Instant::now());
+        (Fe::start(link, association.unwrap(), Duration::from_secs(20)).unwrap(), theirs)
+    }
+
+    #[test]
+    fn a_response_counts_although_the_association_ends_right_after_it() {
+        // On one core, the other threads can do all that before the request's call has returned.
+        let mut core = nix::sched::CpuSet::new();
+        core.set(nix::sched::sched_getcpu().unwrap()).unwrap();
+        nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &core).unwrap();
         for _ in 0..20 {
-            let (mut listener, dialer) = Listener::in_process().unwrap();
-            let (_theirs, link) = (dialer.dial().unwrap(), listener.accept().unwrap().unwrap());
-            let association =
-                Association::accept(CE, &setup, Some, Heartbeats::default(), Instant::now());
-            let fe = Fe::start(link, association.unwrap(), Duration::from_secs(20)).unwrap();
+            let (fe, mut theirs) = associate();
+            let answer = thread::spawn(move || {
+                let request = loop {
+                    theirs.wait(&Channel::ALL, [], None).unwrap();
+                    let frame = theirs.receive(&Channel::ALL).unwrap();
+                    let header = frame.and_then(|frame| Header::peek(&frame));
+                    if let Some(query) = header.filter(|one| one.kind == MessageType::QUERY) {
+                        break query;
+                    }
+                };
+                let paths =
+                    vec![PathData::new(&[FEPO::CEID.id], Data::Full(vec![0, 0, 0, 7].into()))];
+                let selects = vec![LfbSelect::new(FEPO::CEID.lfb, OpKind::GET_RESPONSE, paths)];
+                let header = request.response(MessageType::QUERY_RESPONSE, Id(2));
+                theirs.send(
+                    Message { header, body: Body { selects, ..Body::default() } }.encode().unwrap(),
+                );
+                theirs.close();
+            });
+            let ask = thread::spawn(move || {
+                let this = std::fs::read_link("/proc/thread-self").unwrap();
+                let mut yield_to_all = std::process::Command::new("chrt");
+                yield_to_all.args(["--idle", "--pid", "0"]).arg(this.file_name().unwrap());
+                assert!(yield_to_all.status().unwrap().success());
+                fe.get(FEPO::CEID)
+            });
+            assert_eq!(ask.join().unwrap().unwrap(), 7);
+            answer.join().unwrap();
+        }
+    }
+
+    #[test]
+    fn a_request_that_is_queued_as_the_association_ends_does_not_wait_for_its_timeout() {
+        for _ in 0..20 {
+            let (fe, _theirs) = associate();
             fe.end("enough");
             let ask = || fe.request(Request::new(MessageType::HEARTBEAT, Body::default()).unwrap());
             for responses in std::iter::from_fn(|| ask().ok()).collect::<Vec<_>>() {

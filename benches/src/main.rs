@@ -117,16 +117,20 @@ fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) 
                 "Ring",
                 &[Forces(0), BareRedirect, FibLookup, Linux(0)],
                 2,
-                (repeats * 5, time / 5),
+                (repeats * 20, time / 10),
                 report,
             )?;
             ring::estimate_cores(nanos, report);
             Ok(())
         }
-        Benchmark::Features => {
-            ring::compare("Features", &[ForcesBusy, FibLookup], 1, (repeats * 5, time / 5), report)
-                .map(drop)
-        }
+        Benchmark::Features => ring::compare(
+            "Features",
+            &[ForcesBusy, FibLookup],
+            1,
+            (repeats * 20, time / 10),
+            report,
+        )
+        .map(drop),
         Benchmark::Rules => {
             let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
             ring::compare("Rules", pairs.as_flattened(), 1, (repeats, time), report).map(drop)

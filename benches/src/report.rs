@@ -25,6 +25,17 @@ pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
     spread(samples)[1]
 }
 
+/// The median of some samples, and a range that holds the true one with 95% confidence. Fewer than
+/// six samples cannot give that; the range is then all of them.
+pub fn median_and_range(samples: impl IntoIterator<Item = f64>) -> [f64; 3] {
+    let mut samples: Vec<_> = samples.into_iter().collect();
+    samples.sort_by(f64::total_cmp);
+    // The number of samples below the true median is binomial, and nearly normal.
+    let count = samples.len() as f64;
+    let outside = ((count - 1.0) / 2.0 - 0.98 * count.sqrt()).max(0.0) as usize;
+    [median(samples.iter().copied()), samples[outside], samples[samples.len() - 1 - outside]]
+}
+
 impl Report {
     /// Starts a table. `columns` are between commas.
     pub fn table(&mut self, title: impl Into<String>, columns: &str) {
@@ -109,5 +120,17 @@ impl Report {
              <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{body}</svg>\n",
             y + 8
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_range_of_a_median_has_the_ranks_that_the_binomial_gives() {
+        let of = |count: u32| super::median_and_range((1..=count).rev().map(f64::from));
+        assert_eq!(of(1), [1.0, 1.0, 1.0]);
+        assert_eq!(of(6), [3.5, 1.0, 6.0]);
+        assert_eq!(of(25), [13.0, 8.0, 18.0]);
+        assert_eq!(of(100), [50.5, 40.0, 61.0]);
     }
 }

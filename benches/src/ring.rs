@@ -10,7 +10,7 @@ use forces_testbed::{End, Tap, packet};
 
 use crate::contender::{Contender, Running, attach};
 use crate::napi::{self, Napi};
-use crate::report::{Report, median, spread};
+use crate::report::{Report, median, median_and_range, spread};
 
 /// Frames in flight; fewer than a veth queue holds.
 const FRAMES: usize = 200;
@@ -119,16 +119,16 @@ pub fn compare(
     for (family, name) in ["IPv4", "IPv6"].into_iter().enumerate().take(families) {
         report.table(
             format!("{title}: {name}, {FRAME_SIZE}-byte frames, one core"),
-            "Mpps,least,most,CPU ns/packet,first / this",
+            "Mpps,least,most,CPU ns/packet,first / this,95% from,95% to",
         );
         for (index, contender) in contenders.iter().enumerate() {
             let pairs = || rounds.iter().map(|round| (round[0][family], round[index][family]));
             let [least, mpps, most] = spread(pairs().map(|(_, this)| this.mpps));
-            let (nanos, ratio) = (
+            let (nanos, [ratio, low, high]) = (
                 median(pairs().map(|(_, this)| this.nanos)),
-                median(pairs().map(|(first, this)| first.mpps / this.mpps)),
+                median_and_range(pairs().map(|(first, this)| first.mpps / this.mpps)),
             );
-            report.row(contender.name(), &[mpps, least, most, nanos, ratio]);
+            report.row(contender.name(), &[mpps, least, most, nanos, ratio, low, high]);
         }
     }
     Ok(median(rounds.iter().map(|round| round[0][0].nanos)))

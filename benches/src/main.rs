@@ -7,6 +7,7 @@ mod contender;
 mod internet;
 mod load;
 mod lookup;
+mod machine;
 mod memory;
 mod meter;
 mod napi;
@@ -100,15 +101,6 @@ enum Benchmark {
     Crowd,
 }
 
-fn machine() -> Result<String> {
-    let cpu = std::fs::read_to_string("/proc/cpuinfo")?;
-    let cpu = cpu
-        .lines()
-        .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
-        .map_or("unknown CPU", |(_, name)| name);
-    Ok(format!("{cpu}, Linux {}", std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()))
-}
-
 fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
     match benchmark {
         // These differ by less than a shared machine drifts, so they take more and shorter turns.
@@ -154,17 +146,19 @@ fn main() -> Result<()> {
         return trex::profile(arguments).map(|profile| println!("{profile:#}"));
     }
     ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
-    let (machine, report) = (machine()?, &mut Report::default());
+    let (machine, report) = (machine::name()?, &mut Report::default());
     match other {
         Some(Other::Rfc2544(arguments)) => return rfc2544::run(&arguments, report),
         Some(Other::Soak { seconds }) => return soak::run(Duration::from_secs(seconds), report),
         _ => println!("{machine}; medians of interleaved repeats"),
     }
     for benchmark in if only.is_empty() { Benchmark::value_variants() } else { &only } {
+        let before = machine::Times::now()?;
         // On a thread of its own, which it may pin or move to a namespace.
         let work = || run(*benchmark, repeats, Duration::from_millis(millis), report);
         std::thread::scope(|scope| scope.spawn(work).join())
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        report.note_stolen(machine::Times::now()?.stolen_since(&before));
     }
     match json {
         Some(path) if path == *"-" => println!("{}", report.json(&machine)),

@@ -8,7 +8,12 @@ struct Table {
     title: String,
     columns: Vec<String>,
     rows: Vec<(String, Vec<f64>)>,
+    /// The share of CPU time that a hypervisor withheld meanwhile.
+    stolen: Option<f64>,
 }
+
+/// With more stolen than this, the ring's two cores stall each other, and its figures say little.
+const DISTURBED: f64 = 0.02;
 
 #[derive(Default)]
 pub struct Report(Vec<Table>);
@@ -43,6 +48,7 @@ impl Report {
             title: title.into(),
             columns: columns.split(',').map(Into::into).collect(),
             rows: Vec::new(),
+            stolen: None,
         };
         println!(
             "\n{}\n{:<34}{}",
@@ -69,6 +75,14 @@ impl Report {
             .for_each(|table| table.rows.push((name.clone(), values.into())));
     }
 
+    /// Ends a benchmark, for whose tables this holds.
+    pub fn note_stolen(&mut self, share: f64) {
+        self.0.iter_mut().for_each(|table| _ = table.stolen.get_or_insert(share));
+        if share > DISTURBED {
+            println!("DISTURBED: the hypervisor withheld {:.0}% of the CPU time", share * 100.0);
+        }
+    }
+
     pub fn json(&self, machine: &str) -> Json {
         let table = |table: &Table| {
             let cells = |values: &[f64]| {
@@ -76,7 +90,8 @@ impl Report {
             };
             let rows =
                 table.rows.iter().map(|(name, values)| (name.clone(), Json::Object(cells(values))));
-            json!({ "title": table.title, "rows": rows.collect::<Map<_, _>>() })
+            let rows: Map<_, _> = rows.collect();
+            json!({ "title": table.title, "stolen": table.stolen, "rows": rows })
         };
         json!({ "version": 1, "machine": machine, "tables": self.0.iter().map(table).collect::<Json>() })
     }

@@ -10,7 +10,7 @@ use forces_testbed::{End, Rig, Testbed};
 use nix::time::{ClockId, clock_gettime};
 
 use crate::contender::{Contender, Running};
-use crate::report::{Report, median};
+use crate::report::{Report, median, median_and_range};
 use crate::ring::Ring;
 use crate::{internet, napi};
 
@@ -58,8 +58,8 @@ pub fn run(repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
     let mut ring =
         Ring::around(Contender::Forces(0), Running::Baseline { testbed, _program: None }, cores)?;
     let (mut rng, mut rounds) = (fastrand::Rng::with_seed(1), Vec::new());
-    for _ in 0..repeats * 4 {
-        let (churning, rate, cost) = beside(&mut ring, time / 2, || {
+    for _ in 0..repeats * 40 {
+        let (churning, rate, cost) = beside(&mut ring, time / 10, || {
             let mut batch = Batch::new();
             for row in std::iter::repeat_with(|| rng.usize(..table.len()))
                 .take(CHANGES as usize)
@@ -69,7 +69,7 @@ pub fn run(repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
             }
             Ok(fe.commit(&mut batch)?)
         })?;
-        let (spinning, ..) = beside(&mut ring, time / 2, || {
+        let (spinning, ..) = beside(&mut ring, time / 10, || {
             let end = cpu_time()? + cost;
             while cpu_time()? < end {}
             Ok(())
@@ -84,11 +84,14 @@ pub fn run(repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
     }
     report.table(
         format!("The ring, with the {origin} IPv4 table"),
-        "Mpps changing,Mpps spinning,ratio,changes/s,cores for them",
+        "Mpps changing,Mpps spinning,ratio,95% from,95% to,changes/s,cores for them",
     );
+    let [churning, spinning, rate, cores] =
+        [0, 1, 3, 4].map(|which| median(rounds.iter().map(|round| round[which])));
+    let [ratio, low, high] = median_and_range(rounds.iter().map(|round| round[2]));
     report.row(
         format!("commits of {CHANGES} random routes"),
-        &[0, 1, 2, 3, 4].map(|which| median(rounds.iter().map(|round| round[which]))),
+        &[churning, spinning, ratio, low, high, rate, cores],
     );
     Ok(())
 }

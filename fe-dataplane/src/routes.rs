@@ -77,15 +77,24 @@ where
     /// # Errors
     /// If the row is impossible, another has its prefix, or the table is full. Nothing changes then.
     pub fn put(&mut self, index: u32, row: Option<T>) -> Result {
-        let old: Option<Route> = self.rows.get(&index).map(Into::into);
+        let route = |row: &T| -> Route { row.into() };
         let Some(row) = row else {
-            old.map(|old| old.set(&mut self.trie, NO_ROUTE));
-            self.rows.remove(&index);
+            self.rows.remove(&index).map(|old| route(&old).set(&mut self.trie, NO_ROUTE));
             return Ok(());
         };
-        let new: Route = (&row).into();
+        let new = route(&row);
         new.check()?;
-        if old.is_none() && self.rows.len() >= self.capacity as usize {
+        // To look first would search the rows twice, which is a tenth of a load's time.
+        let old = self.rows.insert(index, row);
+        self.reroute(old.as_ref().map(route), &new).inspect_err(|_| match old {
+            Some(old) => drop(self.rows.insert(index, old)),
+            None => drop(self.rows.remove(&index)),
+        })
+    }
+
+    /// Has the trie follow a row that has been set, or leaves it as it is.
+    fn reroute(&mut self, old: Option<Route>, new: &Route) -> Result {
+        if self.rows.len() > self.capacity as usize {
             return Err(full(self.capacity));
         }
         let displaced = new
@@ -97,7 +106,28 @@ where
             }
             old.map(|old| old.set(&mut self.trie, NO_ROUTE));
         }
-        self.rows.insert(index, row);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_that_is_refused_leaves_the_rows_and_the_trie_as_they_were() {
+        let row = |net: u8, hop| Some(Ipv4Prefix::new([net, 0, 0, 0].into(), 8, hop).unwrap());
+        let mut routes = Routes::new(2);
+        routes.put(1, row(10, 1)).unwrap();
+        assert_eq!(routes.put(2, row(10, 2)).unwrap_err().code, Code::EXISTS);
+        routes.put(2, row(11, 2)).unwrap();
+        assert_eq!(routes.put(2, row(10, 3)).unwrap_err().code, Code::EXISTS);
+        assert_eq!(routes.put(3, row(12, 3)).unwrap_err().code, Code::MEMORY_ERROR);
+        routes.put(1, row(10, 4)).expect("a full table can be changed");
+        assert!(routes.rows().values().cloned().eq([row(10, 4), row(11, 2)].into_iter().flatten()));
+        assert_eq!(
+            [10, 11, 12].map(|net| routes.trie.longest(&[net, 0, 0, 1])),
+            [Some((8, trie::leaf(4))), Some((8, trie::leaf(2))), None]
+        );
     }
 }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use fe_abi::trie::{self, DENSE_LEVELS, Guard, INDEX_WORDS, NO_ROUTE};
 use forces_proto::Result;
+use smallvec::SmallVec;
 
 use crate::heap::{Block, Heap};
 
@@ -31,12 +32,13 @@ pub enum Form {
     Guarded,
 }
 
+/// Most IPv6 nodes hold one item, which then needs no allocation of its own.
 #[derive(Default)]
 struct Node {
     /// The prefixes that end in this node's byte, shortest first.
-    routes: Vec<Route>,
+    routes: SmallVec<[Route; 2]>,
     /// By byte value.
-    children: Vec<(u8, Rc<Node>)>,
+    children: SmallVec<[(u8, Rc<Node>); 1]>,
     compiled: Option<Compiled>,
 }
 
@@ -108,13 +110,13 @@ fn replace(node: &mut Rc<Node>, address: &[u8], length: u8, leaf: u32) -> u32 {
             Ok(at) => std::mem::replace(&mut node.routes[at].leaf, leaf),
             Err(_) if leaf == NO_ROUTE => NO_ROUTE,
             Err(at) => {
-                insert(&mut node.routes, at, Route { key, leaf });
+                node.routes.insert(at, Route { key, leaf });
                 NO_ROUTE
             }
         };
     }
     let at = node.children.binary_search_by_key(&byte, |(slot, _)| *slot).unwrap_or_else(|at| {
-        insert(&mut node.children, at, (byte, Rc::default()));
+        node.children.insert(at, (byte, Rc::default()));
         at
     });
     let child = &mut node.children[at].1;
@@ -123,14 +125,6 @@ fn replace(node: &mut Rc<Node>, address: &[u8], length: u8, leaf: u32) -> u32 {
         node.children.remove(at);
     }
     old
-}
-
-/// Most IPv6 nodes hold one item, and `Vec` would make room for four.
-fn insert<T>(items: &mut Vec<T>, at: usize, item: T) {
-    if items.is_empty() {
-        items.reserve_exact(1);
-    }
-    items.insert(at, item);
 }
 
 impl Node {

@@ -17,6 +17,6 @@ mod state;
 pub use element::{CeAddress, Fe, Options, Stop};
 pub use fe_dataplane::{
     Attachment, Capacity, Finding, MAX_PORTS, Severity, StartError, detach, diagnose,
-    diagnose_route, rehearse, shed_privileges,
+    diagnose_route, prefault_heap, rehearse, shed_privileges,
 };
 pub use metrics::Monitor;

@@ -42,3 +42,4 @@ pub use rows::Rows;
 pub use scheduler::QUEUE_BYTES;
 pub use slow_path::Punted;
 pub use statistics::{Statistics, Totals};
+pub use sys::prefault::prefault_heap;

@@ -50,6 +50,7 @@ fn start<T>(
     if !keep_privileges {
         fe_control::shed_privileges()?;
     }
+    fe_control::prefault_heap()?;
     metrics::serve(listener, fe.monitor())?;
     Ok((fe, result))
 }

@@ -100,12 +100,7 @@ pub fn rehearse(capacity: &Capacity) -> Result<(), StartError> {
 }
 
 fn links() -> Vec<Link> {
-    let items =
-        Socket::open().and_then(|mut socket| socket.list(&Request::links())).unwrap_or_default();
-    items
-        .into_iter()
-        .filter_map(|item| if let Item::Link(link) = item { Some(link) } else { None })
-        .collect()
+    Socket::open().and_then(|mut socket| socket.links()).unwrap_or_default()
 }
 
 /// The far end of a veth pair, with the offloads that it has on.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::{Xdp, XdpMode};
-use forces_netlink::{Item, Request, Socket};
+use forces_netlink::Socket;
 use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 
 use crate::error::During;
@@ -94,11 +94,8 @@ pub fn detach(pins: &Path) -> Result<Vec<String>, StartError> {
 }
 
 fn attached_program(ifindex: u32) -> Option<u32> {
-    let links = Socket::open().and_then(|mut socket| socket.list(&Request::links())).ok()?;
-    links.into_iter().find_map(|item| match item {
-        Item::Link(link) if link.index == ifindex => link.xdp,
-        _ => None,
-    })
+    let links = Socket::open().and_then(|mut socket| socket.links()).ok()?;
+    links.into_iter().find(|link| link.index == ifindex)?.xdp
 }
 
 impl Hook {

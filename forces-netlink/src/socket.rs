@@ -9,7 +9,7 @@ use nix::sys::socket::{
 };
 
 use crate::attribute::{u16_at, u32_at};
-use crate::{Change, Item, Request};
+use crate::{Change, Item, Link, Request};
 
 const HEADER: usize = 16;
 /// The kernel puts no more than 32 KiB of a dump into one datagram.
@@ -59,6 +59,12 @@ impl Socket {
     pub fn list(&mut self, request: &Request) -> io::Result<Vec<Item>> {
         let mut items = Vec::new();
         self.visit(request, |item| items.push(item)).map(|()| items)
+    }
+
+    /// Every interface.
+    pub fn links(&mut self) -> io::Result<Vec<Link>> {
+        let link = |item| if let Item::Link(link) = item { Some(link) } else { None };
+        Ok(self.list(&Request::links())?.into_iter().filter_map(link).collect())
     }
 
     /// Passes each item of the answer to `visit`.

@@ -21,7 +21,6 @@ const TURN: usize = 64;
 
 pub struct Tap {
     file: File,
-    pub name: String,
     pub index: u32,
 }
 
@@ -54,7 +53,7 @@ impl Tap {
         if failed {
             return Err(io::Error::last_os_error());
         }
-        Ok(Self { file, name: name.into(), index: nix::net::if_::if_nametoindex(name)? })
+        Ok(Self { file, index: nix::net::if_::if_nametoindex(name)? })
     }
 
     /// Whether the device has not been deleted.

@@ -1,5 +1,6 @@
 //! Sets Linux up for an FE's ports.
 
+use std::collections::HashMap;
 use std::fs;
 use std::io;
 use std::sync::Arc;
@@ -94,6 +95,7 @@ impl Taps {
     /// Makes the devices that are missing. `earlier` is what the others were made for.
     pub fn open(&mut self, earlier: &[Interface]) -> io::Result<()> {
         let (old, mut new) = (self.set.read().clone(), Set::default());
+        let mut addresses = HashMap::new();
         let vlans = self.options.plan.iter().flat_map(Router::vlans);
         for link in (1..=self.ports.len() as u32).map(Link::from).chain(vlans).collect::<Vec<_>>() {
             let Some(mac) = self.ports.get(link.port as usize - 1).map(|port| port.mac) else {
@@ -103,13 +105,18 @@ impl Taps {
             let same = kept.is_some()
                 && earlier.get(link.port as usize - 1).is_some_and(|port| port.mac == mac);
             let tap = kept.map_or_else(|| self.make(link), Ok)?;
-            // Setting even the address that it has would make Linux forget its neighbours.
-            if !same && !self.links()?.any(|one| one.index == tap.index && one.mac == mac.0) {
-                self.socket
-                    .change(&Request::set_mac(tap.index, mac.0))
-                    .map_err(explain(format!("set {} up", tap.name)))?;
+            if !same {
+                addresses.insert(tap.index, mac.0);
             }
             new.0.insert(link, tap);
+        }
+        for device in self.socket.links()? {
+            // Setting even the address that it has would make Linux forget its neighbours.
+            if let Some(mac) = addresses.get(&device.index).filter(|mac| **mac != device.mac) {
+                self.socket
+                    .change(&Request::set_mac(device.index, *mac))
+                    .map_err(explain(format!("set {} up", device.name)))?;
+            }
         }
         self.pump = None;
         self.pump = Some(Pump::start(new.clone(), self.subject.clone())?);
@@ -122,11 +129,6 @@ impl Taps {
         self.plant()
     }
 
-    fn links(&mut self) -> io::Result<impl Iterator<Item = forces_netlink::Link> + use<>> {
-        let items = self.socket.list(&Request::links())?.into_iter();
-        Ok(items.filter_map(|item| if let Item::Link(link) = item { Some(link) } else { None }))
-    }
-
     /// Until Linux has taken note of a carrier, it shows the routes over that device as dead, and
     /// the FE would lose them.
     fn await_running(&mut self) -> io::Result<()> {
@@ -137,7 +139,7 @@ impl Taps {
                 && !link.running
                 && (ours(link.index) || link.vlan.is_some() && ours(link.parent))
         };
-        while self.links()?.any(lags) && Instant::now() < end {
+        while self.socket.links()?.into_iter().any(lags) && Instant::now() < end {
             std::thread::sleep(Duration::from_millis(5));
         }
         Ok(())

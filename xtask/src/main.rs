@@ -3,6 +3,7 @@
 mod guest;
 mod package;
 mod process;
+mod released;
 mod setup;
 
 use std::env;
@@ -18,6 +19,7 @@ cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
 cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernel in QEMU
 cargo xtask package       build target/debian/forces_*.deb; with --verify, run the demo from it and from `cargo install --git`
 cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
+cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what is missing, as each of the others does first";
 
@@ -35,6 +37,7 @@ fn main() -> ExitCode {
         Some(("soak", [seconds])) => {
             release("forces-bench", &["soak".into(), "--seconds".into(), seconds.clone()])
         }
+        Some(("upgrade", [])) => upgrade(),
         Some(("package", [])) => package(false),
         Some(("package", [flag])) if flag == "--verify" => package(true),
         Some(("test", rest)) => test(rest),
@@ -112,6 +115,14 @@ fn test(arguments: &[String]) -> Result {
         eprintln!("SKIPPED the test of the package: it needs Debian");
     }
     in_guest(&[])
+}
+
+fn upgrade() -> Result {
+    setup::install()?;
+    let program = released::program(&target_dir()?)?;
+    let mut test = cargo_test("runner")?;
+    test.args(["--test", "release", "--", "--ignored", "--nocapture", "upgrade::"]);
+    run(test.env(released::VARIABLE, program))
 }
 
 fn in_guest(names: &[String]) -> Result {

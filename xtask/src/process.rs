@@ -57,7 +57,7 @@ pub fn as_root(program: impl AsRef<OsStr>) -> Command {
     }
     let mut command = Command::new("sudo");
     command.arg("env");
-    for name in ["FORCES_REFERENCE", "RUST_BACKTRACE"] {
+    for name in ["FORCES_REFERENCE", "FORCES_RELEASED", "FORCES_WRITE_RELEASE", "RUST_BACKTRACE"] {
         command.args(env::var(name).map(|value| format!("{name}={value}")));
     }
     command.arg(program);

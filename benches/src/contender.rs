@@ -1,16 +1,21 @@
 //! The forwarders that are compared, each in a testbed of its own.
 
 use std::net::IpAddr;
+use std::process::Command;
 
 use anyhow::{Context, Result};
 use aya::maps::{DevMap, Map, MapError};
 use aya::programs::{Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader};
 use forces_ce::{Link, Router, Target};
-use forces_proto::lfb::Meter;
-use forces_testbed::{End, Namespace, Rig, Testbed};
+use forces_proto::lfb::{Meter, MeterAction};
+use forces_testbed::{End, Namespace, Process, Rig, Testbed};
 
 use crate::rules;
+use crate::site::Site;
+
+/// The variable that names the last release's program.
+const RELEASED: &str = "FORCES_RELEASED";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contender {
@@ -21,14 +26,80 @@ pub enum Contender {
     Forces(usize),
     /// With VLANs, groups and meters that the traffic does not use.
     ForcesIdle,
-    /// With 1,000 rules, a meter and a group, all of which the traffic uses.
-    ForcesBusy,
+    /// With tagged frames in and out.
+    ForcesTagged(Tagging),
+    /// Tagged too, with 1,000 rules that name the ingress port, a meter and a group, all of which the
+    /// traffic uses.
+    ForcesBusy(Supply),
+    /// The `forces` program of the last release.
+    Released,
     BareRedirect,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tagging {
+    None,
+    Vlan,
+    QinQ,
+}
+
+impl Tagging {
+    /// The links by which the ring's frames come in and go out.
+    pub fn links(self) -> [Link; 2] {
+        [1, 2].map(|port| {
+            let vlan = port as u16 * 100;
+            let link = match self {
+                Self::None => None,
+                Self::Vlan => Some(Link { port, vlan }),
+                Self::QinQ => Link::service(port, vlan).and_then(|outer| outer.inner(vlan + 1)),
+            };
+            link.unwrap_or(port.into())
+        })
+    }
+
+    /// A router with those links.
+    fn router(self) -> Result<Router> {
+        let mut router = Router::new(2);
+        for link in self.links() {
+            if self == Self::QinQ {
+                router.add_vlan(link.port.into())?;
+            }
+            router.add_vlan(link)?;
+        }
+        Ok(router)
+    }
+}
+
+/// How a meter's tokens compare with the ring's traffic, of about 1.5 Gbit/s.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Supply {
+    /// 100 Gbit/s, which leaves every frame green.
+    Ample,
+    /// 500 Mbit/s with a burst of 1 MiB, so that both colours are common.
+    Short,
+    /// 1 Mbit/s with a burst of 64 KB.
+    Dry,
+    /// 100 Mbit/s with a burst that lasts for less than one of the kernel's ticks.
+    DryShallow,
+}
+
+impl Supply {
+    /// Red frames are re-marked with the DSCP that they have, so that they come round like green ones.
+    fn meter(self) -> Meter {
+        let (megabits, burst) = match self {
+            Self::Ample => (100_000, 1 << 24),
+            Self::Short => (500, 1 << 20),
+            Self::Dry => (1, 64_000),
+            Self::DryShallow => (100, 15_000),
+        };
+        Meter { red: MeterAction::Remark.into(), ..Meter::policer(megabits * 125_000, burst) }
+    }
 }
 
 /// A contender, forwarding from port 1 to port 2.
 pub enum Running {
     Forces(Box<Rig>),
+    Command { _process: Process, site: Site },
     Baseline { testbed: Testbed, _program: Option<Box<Ebpf>> },
 }
 
@@ -41,8 +112,22 @@ impl Contender {
             Self::Forces(0) => "forces".into(),
             Self::Forces(rules) => format!("forces, {rules} rules"),
             Self::ForcesIdle => "forces, idle features".into(),
-            Self::ForcesBusy => "forces, 1,000 rules, meter, ECMP".into(),
+            Self::ForcesTagged(Tagging::QinQ) => "forces, QinQ".into(),
+            Self::ForcesTagged(_) => "forces, tagged".into(),
+            Self::ForcesBusy(Supply::Ample) => "forces, green meter".into(),
+            Self::ForcesBusy(Supply::Short) => "forces, meter at a third".into(),
+            Self::ForcesBusy(Supply::Dry) => "forces, dry meter".into(),
+            Self::ForcesBusy(Supply::DryShallow) => "forces, dry meter, 1 ms burst".into(),
+            Self::Released => "forces, last release".into(),
             Self::BareRedirect => "bare redirect".into(),
+        }
+    }
+
+    pub fn tagging(self) -> Tagging {
+        match self {
+            Self::ForcesTagged(tagging) => tagging,
+            Self::ForcesBusy(_) => Tagging::Vlan,
+            _ => Tagging::None,
         }
     }
 
@@ -50,9 +135,11 @@ impl Contender {
         let testbed = Testbed::new(&[0, 0])?;
         let program = match self {
             Self::Forces(count) => {
-                return Running::forces(testbed, |router| rules::add(router, count, 0));
+                return Running::forces(testbed, |router| rules::add(router, count, 0, 0));
             }
-            Self::ForcesBusy => return Running::busy(testbed),
+            Self::ForcesTagged(tagging) => return Running::tagged(testbed, tagging),
+            Self::ForcesBusy(supply) => return Running::busy(testbed, supply),
+            Self::Released => return Running::released(testbed),
             Self::ForcesIdle => return Running::forces(testbed, add_idle_features),
             Self::Linux(count) => {
                 testbed.route_in_linux()?;
@@ -88,31 +175,69 @@ impl Running {
     pub fn forces(testbed: Testbed, extend: impl Fn(&mut Router) -> Result<()>) -> Result<Self> {
         let mut router = testbed.plan()?;
         extend(&mut router)?;
+        Self::programmed(testbed, &router)
+    }
+
+    fn programmed(testbed: Testbed, router: &Router) -> Result<Self> {
         let rig = Rig::new(testbed, Default::default())?;
         router.program(&rig.fe)?;
         Ok(Self::Forces(Box::new(rig)))
     }
 
+    /// The testbed's plan, with its addresses and neighbours on VLANs.
+    fn tagged(testbed: Testbed, tagging: Tagging) -> Result<Self> {
+        let mut router = tagging.router()?;
+        for (port, link) in (1..).zip(tagging.links()) {
+            for subnet in End::router(port).subnets() {
+                router.add_address(link, subnet)?;
+            }
+            for address in End::host(port).addresses() {
+                router.add_neighbour(address, End::host(port).mac(), None)?;
+            }
+        }
+        Self::programmed(testbed, &router)
+    }
+
     /// The group's two next hops both lead to host 2, so that every frame comes round.
-    fn busy(testbed: Testbed) -> Result<Self> {
-        let (mut router, host) = (Router::new(2), End::host(2));
+    fn busy(testbed: Testbed, supply: Supply) -> Result<Self> {
+        let mut router = Tagging::Vlan.router()?;
+        let [ingress, egress] = Tagging::Vlan.links();
+        let host = End::host(2);
         let gateways = [3, 4].map(|station| (IpAddr::from([198, 18, 2, station]), 1));
         for (gateway, _) in gateways {
-            router.add_neighbour(gateway, host.mac(), Some(2.into()))?;
+            router.add_neighbour(gateway, host.mac(), Some(egress))?;
         }
         let group = router.add_group(&gateways)?;
         router.add_route(host.subnets()[0].trunc(), Target::Group(group))?;
-        // 100 Gbit/s, which leaves every frame green.
-        let meter = router.add_meter(Meter::policer(12_500_000_000, 1 << 24))?;
-        rules::add(&mut router, 1000, meter)?;
-        let rig = Rig::new(testbed, Default::default())?;
-        router.program(&rig.fe)?;
-        Ok(Self::Forces(Box::new(rig)))
+        let meter = router.add_meter(supply.meter())?;
+        rules::add(&mut router, 1000, ingress.port, meter)?;
+        Self::programmed(testbed, &router)
+    }
+
+    /// `forces run` of the last release, with the testbed's plan.
+    fn released(testbed: Testbed) -> Result<Self> {
+        let program = std::env::var_os(RELEASED).context("run `cargo xtask bench release`")?;
+        let mut file = String::from("socket = 'socket'\nmetrics = 'off'\n");
+        for port in testbed.ports() {
+            let [v4, v6] = End::router(port).subnets();
+            file += &format!("[[port]]\ninterface = 'p{port}'\naddresses = ['{v4}', '{v6}']\n");
+            for address in End::host(port).addresses() {
+                let mac = End::host(port).mac();
+                file += &format!("[[neighbour]]\naddress = '{address}'\nmac = '{mac}'\n");
+            }
+        }
+        let site = Site { testbed, folder: tempfile::tempdir()? };
+        let mut command = Command::new(program);
+        command.arg("run").arg(site.write("router.toml", file)?);
+        let process = site.spawn(&site.testbed.router, "run", &mut command)?;
+        site.await_ready()?;
+        Ok(Self::Command { _process: process, site })
     }
 
     pub fn testbed(&self) -> &Testbed {
         match self {
             Self::Forces(rig) => &rig.testbed,
+            Self::Command { site, .. } => &site.testbed,
             Self::Baseline { testbed, .. } => testbed,
         }
     }

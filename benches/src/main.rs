@@ -33,8 +33,12 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand, ValueEnum};
 
-use contender::Contender::{BareRedirect, FibLookup, Forces, ForcesBusy, Linux};
+use contender::Contender::{
+    BareRedirect, FibLookup, Forces, ForcesBusy, ForcesIdle, ForcesTagged, Linux, Released,
+};
+use contender::{Supply, Tagging};
 use report::Report;
+use ring::Flows;
 
 /// Compares the FE with Linux and with other XDP programs, on this machine and in one run.
 #[derive(Parser)]
@@ -77,8 +81,14 @@ enum Benchmark {
     Ring,
     /// The whole program by test run, with full tables.
     Lookup,
-    /// Rules, a meter and ECMP together.
+    /// Tagged traffic beside untagged.
+    Tags,
+    /// Tags, rules, a meter and ECMP together.
     Features,
+    /// The same with the meter run dry, beside a green one.
+    Dry,
+    /// Untagged traffic beside the last release, which is built first. It runs only if it is named.
+    Release,
     /// The cost of features that the traffic does not use.
     Idle,
     /// The cost of rules, beside nftables.
@@ -102,33 +112,45 @@ enum Benchmark {
 }
 
 fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
+    // For contenders that differ by less than a shared machine drifts.
+    let short_turns = (repeats * 20, time / 10);
     match benchmark {
-        // These differ by less than a shared machine drifts, so they take more and shorter turns.
         Benchmark::Ring => {
             let nanos = ring::compare(
                 "Ring",
                 &[Forces(0), BareRedirect, FibLookup, Linux(0)],
-                2,
-                (repeats * 20, time / 10),
+                (2, Flows::One),
+                short_turns,
                 report,
             )?;
             ring::estimate_cores(nanos, report);
             Ok(())
         }
-        Benchmark::Features => ring::compare(
-            "Features",
-            &[ForcesBusy, FibLookup],
-            1,
-            (repeats * 20, time / 10),
-            report,
-        )
-        .map(drop),
+        Benchmark::Tags => {
+            let tagged = [Tagging::Vlan, Tagging::QinQ].map(ForcesTagged);
+            ring::compare_in_pairs("Tags", (Forces(0), &tagged), 2, (repeats, time), report)
+        }
+        Benchmark::Features => {
+            let contenders = [ForcesBusy(Supply::Ample), FibLookup];
+            ring::compare("Features", &contenders, (1, Flows::Many), short_turns, report).map(drop)
+        }
+        Benchmark::Dry => {
+            let green = ForcesBusy(Supply::Ample);
+            let dry = [Supply::Dry, Supply::Short, Supply::DryShallow].map(ForcesBusy);
+            ring::compare_in_pairs("Dry", (green, &dry), 1, (repeats, time), report)
+        }
+        Benchmark::Release => {
+            ring::compare_in_pairs("Release", (Released, &[Forces(0)]), 2, (repeats, time), report)
+        }
         Benchmark::Rules => {
             let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
-            ring::compare("Rules", pairs.as_flattened(), 1, (repeats, time), report).map(drop)
+            ring::compare("Rules", pairs.as_flattened(), (1, Flows::One), (repeats, time), report)
+                .map(drop)
         }
         Benchmark::Lookup => lookup::run(repeats, report),
-        Benchmark::Idle => ring::idle_features(repeats, time, report),
+        Benchmark::Idle => {
+            ring::compare_in_pairs("Idle", (Forces(0), &[ForcesIdle]), 2, (repeats, time), report)
+        }
         Benchmark::Meter => meter::run(repeats, time * 2, report),
         Benchmark::Load => load::run(repeats, report),
         Benchmark::Commit => commit::latency(repeats, report),
@@ -152,7 +174,9 @@ fn main() -> Result<()> {
         Some(Other::Soak { seconds }) => return soak::run(Duration::from_secs(seconds), report),
         _ => println!("{machine}; medians of interleaved repeats"),
     }
-    for benchmark in if only.is_empty() { Benchmark::value_variants() } else { &only } {
+    let mut usual = Benchmark::value_variants().to_vec();
+    usual.retain(|benchmark| *benchmark != Benchmark::Release);
+    for benchmark in if only.is_empty() { &usual } else { &only } {
         let before = machine::Times::now()?;
         // On a thread of its own, which it may pin or move to a namespace.
         let work = || run(*benchmark, repeats, Duration::from_millis(millis), report);

@@ -46,10 +46,11 @@ fn generate(count: usize) -> impl Iterator<Item = Filter> {
     })
 }
 
-/// The rule that matches has `meter`.
-pub fn add(router: &mut Router, count: usize, meter: u32) -> Result<()> {
+/// Every rule names `port`, unless that is 0. The rule that matches has `meter`.
+pub fn add(router: &mut Router, count: usize, port: u32, meter: u32) -> Result<()> {
     for Filter { prefixes: [source, destination], protocol, ports, permit } in generate(count) {
         let rule = Rule {
+            port,
             family: RuleFamily::IPv4,
             source: Rule::address(source.addr()),
             source_length: source.prefix_len(),

@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use fe_dataplane::Capacity;
 use forces_proto::Id;
 use forces_proto::fe::Store;
-use forces_proto::lfb::{CeStatus, RedirectClass};
+use forces_proto::lfb::{CeStatus, InterfaceCounts, RedirectClass};
 use forces_tml::Waker;
 use hdrhistogram::Histogram;
 
@@ -167,6 +167,15 @@ impl Page {
         ports("port_transmitted_total", "Frames that EtherMACOut sent.", &|n| {
             totals.mac_out(n).transmitted
         });
+        ports(
+            "port_trimmed_total",
+            "Frames that had bytes beyond their IP packet cut off.",
+            &|n| totals.port(n).trimmed,
+        );
+        ports("port_unknown_vlan_total", "Frames whose tags belong to no interface.", &|n| {
+            totals.port(n).unknown_vlan
+        });
+        self.interfaces(engine)?;
         let drops = facts
             .drops()?
             .into_iter()
@@ -181,6 +190,39 @@ impl Page {
         let classes =
             RedirectClass::ALL.iter().map(class).collect::<forces_proto::Result<Vec<_>>>()?;
         self.family("redirects_total", "Packets for the CE that were within their limit.", classes);
+        Ok(())
+    }
+
+    fn interfaces(&mut self, engine: &Engine) -> forces_proto::Result {
+        let facts = engine.facts();
+        let config = &engine.committed().config;
+        let mut interfaces = Vec::new();
+        for row in config.vlan_input.rows().values() {
+            let counts = facts.statistics.interface(config, row)?;
+            let labels = [
+                label("interface", counts.name(&facts.port(counts.port).name)),
+                label("port", counts.port),
+                // Two interfaces have one name if they differ only in the type of their outer tag.
+                label("logical_port", counts.logical_port),
+            ];
+            interfaces.push((labels.join(","), counts));
+        }
+        let mut family = |name, help, value: fn(&InterfaceCounts) -> u64| {
+            let samples = interfaces.iter().map(|(labels, counts)| (labels.clone(), value(counts)));
+            self.family(name, help, samples);
+        };
+        family("interface_received_total", "Frames that an interface received.", |counts| {
+            counts.in_packets
+        });
+        family("interface_received_bytes_total", "Bytes that an interface received.", |counts| {
+            counts.in_bytes
+        });
+        family("interface_transmitted_total", "Frames that an interface sent.", |counts| {
+            counts.out_packets
+        });
+        family("interface_transmitted_bytes_total", "Bytes that an interface sent.", |counts| {
+            counts.out_bytes
+        });
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use fe_abi::tags::{PRIORITY_SHIFT, Tags};
 use fe_dataplane::{Class, Punt, Punted, Reason};
 use forces_proto::lfb::RedirectClass;
 use forces_proto::lfb::metadata::{self as md, Exception};
@@ -86,9 +87,18 @@ fn ethernet(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()> {
     out.put(md::SrcMAC, Mac(*source));
     out.put(md::DstMAC, Mac(*destination));
     out.put(md::EtherType, u16::from_be_bytes(*rest.last_chunk()?));
-    if let &[_, _, high, low, _, _] = rest {
-        out.put(md::VlanID, Bounded::new(u16::from_be_bytes([high & 0xf, low])).ok()?);
-        out.put(md::VlanPriority, Bounded::new(high >> 5).ok()?);
+
+    let [_, _, first_control, _, _, ..] = rest else { return Some(()) };
+    let priority = first_control >> 5;
+    let (tags, _) = Tags::of_frame(header)?;
+    if let Some((tpid, vlan)) = tags.outer() {
+        let control = u16::from(priority) << PRIORITY_SHIFT | vlan;
+        out.put(md::OuterTag, u32::from(tpid) << 16 | u32::from(control));
+    }
+    // An outer tag alone has no 802.1Q tag to describe.
+    if tags.vlan() != 0 || tags == Tags::NONE {
+        out.put(md::VlanID, Bounded::new(tags.vlan()).ok()?);
+        out.put(md::VlanPriority, Bounded::new(priority).ok()?);
     }
     Some(())
 }

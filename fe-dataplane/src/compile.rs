@@ -6,20 +6,21 @@ mod directory;
 mod exact;
 mod groups;
 mod ingress;
+mod meters;
 
 use std::rc::Rc;
 
-use fe_abi::meter::Meter;
 use fe_abi::{Family, Version};
 use forces_proto::Result;
-use forces_proto::lfb::{RedirectLimit, RuleFamily};
+use forces_proto::lfb::RuleFamily;
 
 use crate::heap::{Block, Heap};
+use crate::interfaces::{InterfaceId, Slots};
 use crate::trie::Form;
 use crate::{Config, Port};
 use adjacencies::Changes;
 use directory::Directory;
-use ingress::Ingresses;
+use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
 pub struct Compiled {
@@ -38,9 +39,18 @@ impl Compiled {
     pub fn fits(&self, ports: &[Port]) -> bool {
         self.ingresses.fits(ports)
     }
+
+    pub fn interface(&self, id: InterfaceId) -> Option<&KnownInterface> {
+        self.ingresses.interfaces.get(&id)
+    }
 }
 
-pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Compiled>> {
+pub fn compile(
+    heap: &Heap,
+    ports: &[Port],
+    slots: &Slots,
+    config: &mut Config,
+) -> Result<Rc<Compiled>> {
     let last = config.compiled.clone();
     let last = last.as_deref();
     let tries = [
@@ -53,28 +63,26 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
         {
             last.classifiers.clone()
         }
-        _ => Rc::new([
-            classifier::compile(heap, config, RuleFamily::IPv4)?,
-            classifier::compile(heap, config, RuleFamily::IPv6)?,
-        ]),
+        _ => {
+            let last = |family: usize| last.and_then(|last| last.classifiers[family].as_ref());
+            Rc::new([
+                classifier::compile(heap, config, RuleFamily::IPv4, last(0))?,
+                classifier::compile(heap, config, RuleFamily::IPv6, last(1))?,
+            ])
+        }
     };
     let ingresses = match last {
         Some(last) if Ingresses::unaffected(config, &last.source) && last.fits(ports) => {
             last.ingresses.clone()
         }
-        _ => Rc::new(Ingresses::compile(
-            heap,
-            ports,
-            config,
-            classifiers.each_ref().map(Option::is_some),
-        )?),
+        _ => Rc::new(Ingresses::compile(heap, ports, slots, config)?),
     };
     let groups = groups::compile(
         heap,
         config.groups.rows(),
         last.map(|last| (last.source.groups.rows(), &last.groups)),
     )?;
-    let changes = Changes::between(last.map(|last| &last.source), config);
+    let changes = Changes::between(last, config, &ingresses);
     let adjacencies = [
         changes.apply(
             heap,
@@ -91,9 +99,11 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
         Some(last) if config.redirect_limits.same(&last.source.redirect_limits) => {
             last.redirect_limits.clone()
         }
-        _ => Rc::new(
-            heap.store(&config.redirect_limits.rows().iter().map(limit).collect::<Vec<_>>())?,
-        ),
+        _ => {
+            let rows = config.redirect_limits.rows().iter();
+            let limits: Vec<_> = rows.map(|(class, row)| meters::limit(*class, row)).collect();
+            Rc::new(heap.store(&limits)?)
+        }
     };
 
     let family = |index: usize| {
@@ -117,9 +127,4 @@ pub fn compile(heap: &Heap, ports: &[Port], config: &mut Config) -> Result<Rc<Co
     let compiled =
         Compiled { root, source, classifiers, ingresses, groups, adjacencies, redirect_limits };
     Ok(config.compiled.insert(Rc::new(compiled)).clone())
-}
-
-fn limit((class, limit): (&u32, &RedirectLimit)) -> Meter {
-    let committed_burst = if limit.rate == 0 { 0 } else { limit.burst };
-    Meter { committed_rate: limit.rate.into(), committed_burst, bucket: *class, ..Meter::default() }
 }

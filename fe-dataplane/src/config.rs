@@ -3,14 +3,17 @@
 use std::rc::Rc;
 
 use fe_abi::classifier::MAX_RULES;
+use fe_abi::tags::{CUSTOMER, Tags};
 use fe_abi::{Adjacency, MAX_ARENA, Queue, Reason, ecmp, trie};
 use forces_proto::lfb::{
     Dispatch, Encap, EtherDispatch, Group, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Meter,
-    PortStatus, RedirectClass, RedirectLimit, Rule, VlanInput,
+    OuterVlan, PortStatus, RedirectClass, RedirectLimit, ReversePathCheck, Rule, VlanInput,
 };
 use forces_proto::model::{Mac, Table};
+use forces_proto::{Code, Error};
 
 use crate::compile::Compiled;
+use crate::interfaces::InterfaceId;
 use crate::{Port, Routes, Rows, StartError};
 
 const VLAN_ROWS: u32 = 16_384;
@@ -111,6 +114,10 @@ pub struct Config {
     pub(crate) ports: Rc<Vec<PortConfig>>,
     /// EtherClassifier's VlanInputTable.
     pub vlan_input: Rows<VlanInput>,
+    /// Ext-Interface's OuterVlanTable.
+    pub outer_vlans: Rows<OuterVlan>,
+    /// Ext-RPF's CheckTable.
+    pub reverse_path: Rows<ReversePathCheck>,
     /// EtherClassifier's EtherDispatchTable.
     pub ether_dispatch: Rows<EtherDispatch>,
     /// IPv4PrefixTable.
@@ -162,6 +169,8 @@ impl Config {
             enabled: false,
             ports: Rc::new(ports.iter().map(port).collect()),
             vlan_input: Rows::new(VLAN_ROWS, count),
+            outer_vlans: Rows::new(VLAN_ROWS, count),
+            reverse_path: Rows::new(VLAN_ROWS, count),
             ether_dispatch: Rows::new(ETHER_DISPATCH_ROWS, count),
             ipv4_routes: Routes::new(capacity.ipv4_prefixes),
             ipv6_routes: Routes::new(capacity.ipv6_prefixes),
@@ -204,23 +213,41 @@ impl Config {
         checks.into_iter().find_map(|(open, reason)| (!open).then_some(reason))
     }
 
-    /// EtherEncap and BasicMetadataDispatch: the header and the port for an encapsulation index.
-    pub(crate) fn egress(&self, index: u32) -> Result<(&Encap, u32), Reason> {
+    /// The port and the tags for a VLAN on a port, which may be that of an outer VLAN.
+    fn resolve(&self, port: u32, vlan: u16) -> (u32, Tags) {
+        match self.outer_vlans.rows().get(&port) {
+            Some(outer) => {
+                (outer.port, Tags::NONE.push(outer.tpid, outer.vlan.get()).push(CUSTOMER, vlan))
+            }
+            None => (port, Tags::NONE.push(CUSTOMER, vlan)),
+        }
+    }
+
+    /// The interface that a row of VlanInputTable describes.
+    pub(crate) fn ingress_interface(&self, row: &VlanInput) -> Result<InterfaceId, Error> {
+        let (port, tags) = self.resolve(row.port, row.vlan.get());
+        if port as usize > self.ports.len() {
+            return Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no port {port}")));
+        }
+        Ok(InterfaceId { port: port as u8, tags })
+    }
+
+    /// EtherEncap and BasicMetadataDispatch: the header and the interface for an encapsulation index.
+    pub(crate) fn egress(&self, index: u32) -> Result<(&Encap, InterfaceId), Reason> {
         let missing =
             if index < self.encap.capacity { Reason::NoEncap } else { Reason::EncapIndexInvalid };
         let encap = self.encap.rows().get(&index).ok_or(missing)?;
-        Ok((
-            encap,
-            *self.dispatch.entries.get(&u64::from(encap.l2_port)).ok_or(Reason::NoDispatch)?,
-        ))
+        let (l2_port, tags) = self.resolve(encap.l2_port, encap.vlan.get());
+        let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
+        Ok((encap, InterfaceId { port: port as u8, tags }))
     }
 
     /// The L2PortID that an encapsulation index yields, or 0.
     pub(crate) fn l2_port(&self, index: u32) -> u32 {
-        self.encap.rows().get(&index).map_or(0, |encap| encap.l2_port)
+        self.encap.rows().get(&index).map_or(0, |encap| self.resolve(encap.l2_port, 0).0)
     }
 
-    /// How many rows there are of the kinds that take most lookup memory.
+    /// How many rows there are of the kinds that take lookup memory.
     pub(crate) fn weight(&self) -> usize {
         self.ipv4_routes.rows().len()
             + self.ipv6_routes.rows().len()
@@ -228,5 +255,8 @@ impl Config {
             + self.ipv6_hops.rows().len()
             + self.rules.rows().len()
             + self.groups.rows().len()
+            + self.vlan_input.rows().len()
+            + self.ether_dispatch.rows().len()
+            + self.ports.iter().map(|port| port.local_macs.len()).sum::<usize>()
     }
 }

@@ -1,17 +1,21 @@
 //! The data plane as a whole: start-up and the commit.
 
+use std::cmp::Ordering;
 use std::os::fd::BorrowedFd;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use fe_abi::MAX_PORTS;
-use forces_proto::Result;
+use forces_proto::{Code, Result};
 
 use crate::compile::{Compiled, compile};
+use crate::cpu_counters::CpuCounters;
 use crate::error::During;
 use crate::grace::Grace;
 use crate::heap::{Heap, exhausted};
 use crate::hook::Hook;
+use crate::interfaces::Slots;
 use crate::program::Program;
 use crate::slow_path::SlowPath;
 use crate::sys::bpf::RcuBarrier;
@@ -33,7 +37,7 @@ pub struct Dataplane {
     statistics: Rc<Statistics>,
     links: Links,
     /// What the root word points to.
-    live: Rc<Compiled>,
+    pub(crate) live: Rc<Compiled>,
 }
 
 /// What a data plane in memory lacks.
@@ -63,9 +67,14 @@ fn check_count(interfaces: &[String]) -> Started<()> {
     }
 }
 
-fn defaults(heap: &Heap, ports: &[Port], capacity: &Capacity) -> Started<(Rc<Compiled>, Config)> {
+fn defaults(
+    heap: &Heap,
+    ports: &[Port],
+    slots: &Slots,
+    capacity: &Capacity,
+) -> Started<(Rc<Compiled>, Config)> {
     let mut config = Config::new(ports, capacity);
-    let compiled = compile(heap, ports, &mut config)?;
+    let compiled = compile(heap, ports, slots, &mut config)?;
     heap.publish(&compiled.root);
     Ok((compiled, config))
 }
@@ -112,8 +121,9 @@ impl Dataplane {
         let links = Links::watch().during("listen to netlink")?;
         let grace = RcuBarrier::new().and_then(|barrier| Grace::new(move || barrier.wait()));
         let heap = Heap::new(program.arena(arena)?, grace.during("set up the RCU barrier")?);
-        // The program needs tables from its first packet on, before the queues are known.
-        let _first = defaults(&heap, &ports, capacity)?;
+        let slots = Arc::new(Slots::new(program.cpu_counters()?));
+        // The program needs tables from its first packet on.
+        let (live, config) = defaults(&heap, &ports, &slots, capacity)?;
         let missing = vec![false; ports.len()];
         let mut kernel =
             Kernel { hooks, program, generic: attachment.generic, configured: false, missing };
@@ -121,12 +131,12 @@ impl Dataplane {
             .zip(&mut ports)
             .map(|(number, port)| kernel.take(number, port))
             .collect::<Started<_>>()?;
-        let (live, config) = defaults(&heap, &ports, capacity)?;
         let program = &mut kernel.program;
         let slow_path = SlowPath::start(sockets, program.take("SAMPLES")?, program.take_logger()?)
             .during("start the slow path")?;
         let statistics = Rc::new(Statistics {
             maps: Some(program.take_counters()?),
+            slots,
             slow_path: slow_path.shared.clone(),
         });
         Ok((
@@ -153,9 +163,11 @@ impl Dataplane {
         let ports: Rc<[Port]> =
             (1..).zip(interfaces).map(|(number, name)| Port::in_memory(name, number)).collect();
         let heap = Heap::new(Mapping::anonymous(capacity.arena_bytes()?)?, Grace::new(|| Ok(()))?);
-        let ((live, config), slow_path) =
-            (defaults(&heap, &ports, capacity)?, SlowPath::idle(ports.len())?);
-        let statistics = Rc::new(Statistics { maps: None, slow_path: slow_path.shared.clone() });
+        let slots = Arc::new(Slots::new(CpuCounters::none()));
+        let (live, config) = defaults(&heap, &ports, &slots, capacity)?;
+        let slow_path = SlowPath::idle(ports.len())?;
+        let statistics =
+            Rc::new(Statistics { maps: None, slots, slow_path: slow_path.shared.clone() });
         Ok((
             Self { kernel: None, slow_path, heap, ports, statistics, links: Links::watch()?, live },
             config,
@@ -193,14 +205,23 @@ impl Dataplane {
     /// `E_MEMORY_ERROR` if it does not fit.
     pub fn prepare(&self, config: &mut Config) -> Result {
         self.heap.reclaim();
-        compile(&self.heap, &self.ports, config)?;
-        // Even deleting takes room for a moment, so growth stops short of the end.
+        let growth = config.weight().cmp(&self.committed().weight());
+        match compile(&self.heap, &self.ports, &self.statistics.slots, config) {
+            Err(error) if growth == Ordering::Less && error.cause == exhausted().cause => {
+                return Err(Code::MEMORY_ERROR.because(
+                    "the lookup memory cannot hold both the old and the new tables; make this change in smaller steps, or raise capacity.memory_mib",
+                ));
+            }
+            other => other?,
+        };
+        // Even deleting takes room for a moment, so other changes stop short of the end.
         let (used, size) = self.heap.usage();
-        if used > size - size / 16 && config.weight() > self.committed().weight() {
-            Err(exhausted())
-        } else {
-            Ok(())
-        }
+        let reserve = match growth {
+            Ordering::Greater => size / 16,
+            Ordering::Equal => size / 32,
+            Ordering::Less => 0,
+        };
+        if used > size - reserve { Err(exhausted()) } else { Ok(()) }
     }
 
     /// Puts `config`, as it was last prepared, into effect with one store.
@@ -212,7 +233,7 @@ impl Dataplane {
         if !compiled.fits(&self.ports) {
             // This takes a few small blocks, for which `prepare` has left room.
             let mut config = Config { compiled: Some(compiled.clone()), ..compiled.source.clone() };
-            match compile(&self.heap, &self.ports, &mut config) {
+            match compile(&self.heap, &self.ports, &self.statistics.slots, &mut config) {
                 Ok(again) => compiled = again,
                 Err(error) => tracing::error!("a port that has returned drops everything: {error}"),
             }

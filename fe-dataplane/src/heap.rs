@@ -27,6 +27,8 @@ pub struct Block {
     extent: Extent,
     /// How many roots had been published when the block was written.
     epoch: u64,
+    /// Whether it counts against the share of [`Heap::store_if_ample`].
+    is_optional: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -42,6 +44,8 @@ struct Inner {
     epoch: u64,
     /// Bytes in live blocks.
     used: u32,
+    /// Of those, the bytes from [`Heap::store_if_ample`].
+    optional: u32,
     /// Dropped, and yet to start a grace period.
     retired: Vec<Extent>,
     retired_bytes: u32,
@@ -64,6 +68,7 @@ impl Heap {
             grace,
             epoch: 0,
             used: 0,
+            optional: 0,
             retired,
             retired_bytes: 0,
             waiting,
@@ -73,6 +78,19 @@ impl Heap {
     /// Copies `records` into a new block.
     pub fn store<T: Pod>(&self, records: &[T]) -> Result<Block> {
         self.store_with(size_of_val(records), |_| records)
+    }
+
+    /// Stores records that are quicker to read than a smaller form of them, unless such blocks have
+    /// a 128th of the arena already, or half of it is in use.
+    pub fn store_if_ample<T: Pod>(&self, records: &[T]) -> Result<Option<Block>> {
+        let (used, size) = self.usage();
+        if used > size / 2 || self.0.borrow().optional >= size / 128 {
+            return Ok(None);
+        }
+        let mut block = self.store(records)?;
+        block.is_optional = true;
+        self.0.borrow_mut().optional += block.extent.size;
+        Ok(Some(block))
     }
 
     /// Stores `length` bytes that depend on where they are stored.
@@ -92,7 +110,7 @@ impl Heap {
         let extent = extent.ok_or_else(exhausted)?;
         inner.mapping.write(extent.offset, &bytemuck::cast_slice(records(extent.offset))[..length]);
         inner.used += size;
-        Ok(Block { heap: self.clone(), extent, epoch: inner.epoch })
+        Ok(Block { heap: self.clone(), extent, epoch: inner.epoch, is_optional: false })
     }
 
     /// Makes `root` the configuration of every packet from now on.
@@ -163,6 +181,9 @@ impl Drop for Block {
     fn drop(&mut self) {
         let inner = &mut *self.heap.0.borrow_mut();
         inner.used -= self.extent.size;
+        if self.is_optional {
+            inner.optional -= self.extent.size;
+        }
         if self.epoch == inner.epoch {
             // Nothing has been published since it was written, so no packet has seen it.
             inner.free.give(self.extent);

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use fe_abi::MAX_QUEUES;
 use forces_proto::model::Mac;
 use nix::net::if_::{if_nameindex, if_nametoindex};
 
@@ -12,12 +13,10 @@ use crate::sys::netdev::Netdev;
 use crate::sys::xsk::Xsk;
 use crate::{PortConfig, StartError};
 
-/// The most receive queues that a port may have.
-pub const MAX_QUEUES: u32 = 1024;
 /// The kernel frees a closed socket's queue in the background, so a restart can find it busy.
 const BIND_PATIENCE: Duration = Duration::from_secs(5);
-/// What an AF_XDP frame holds besides the packet: headroom, our note, and a tagged header.
-pub const FRAME_OVERHEAD: u32 = 256 + size_of::<fe_abi::Punt>() as u32 + 18;
+/// What an AF_XDP frame holds besides the packet: headroom, our note, and a header with two tags.
+pub const FRAME_OVERHEAD: u32 = 256 + size_of::<fe_abi::Punt>() as u32 + 22;
 pub const MAX_FRAME: u32 = 4096;
 pub const MAX_MTU: u32 = 16_000;
 
@@ -42,7 +41,6 @@ struct Present {
     ifindex: u32,
     mac: Mac,
     mtu: u32,
-    queues: u32,
 }
 
 /// What a link is doing now.
@@ -83,25 +81,22 @@ impl Port {
                 "{name} has MTU {mtu}, and the limit is {MAX_MTU}; run `ip link set {name} mtu 9000`"
             )));
         }
-        Ok(Self::new(
-            name,
-            Present { device: Some(device), ifindex: index, mac: Mac(mac), mtu, queues: 0 },
-        ))
+        Ok(Self::new(name, Present { device: Some(device), ifindex: index, mac: Mac(mac), mtu }))
     }
 
     /// A port with no interface behind it.
     pub(crate) fn in_memory(name: &str, number: u32) -> Self {
         let mac = Mac([2, 0, 0, 0, 0, number as u8]);
-        Self::new(name, Present { device: None, ifindex: number, mac, mtu: 1500, queues: 0 })
+        Self::new(name, Present { device: None, ifindex: number, mac, mtu: 1500 })
     }
 
     fn new(name: &str, present: Present) -> Self {
-        let Present { mac, mtu, queues, .. } = present;
+        let Present { mac, mtu, .. } = present;
         Self {
             name: name.into(),
             mac,
             mtu,
-            queues,
+            queues: 0,
             present: present.into(),
             promiscuous: Cell::new(false),
         }
@@ -121,8 +116,8 @@ impl Port {
         self.present.borrow().ifindex
     }
 
-    pub(crate) fn present_queues(&self) -> u32 {
-        self.present.borrow().queues
+    pub(crate) fn present_mtu(&self) -> u32 {
+        self.present.borrow().mtu
     }
 
     pub(crate) fn namespace(&self) -> std::io::Result<u64> {
@@ -139,7 +134,6 @@ impl Port {
             .receive_mode(libc::PACKET_MR_ALLMULTI, true)
             .during(format!("receive multicast on {name}"))?;
         self.queues = device.queues().during(format!("count the queues of {name}"))?;
-        present.queues = self.queues;
         let mtu = present.mtu;
         if self.queues > MAX_QUEUES {
             return Err(StartError(format!(

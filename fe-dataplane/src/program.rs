@@ -1,20 +1,23 @@
 //! Loads and attaches the XDP program.
 
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use aya::maps::{Array, DevMap, Map, XskMap};
 
 use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp};
 use aya::{Ebpf, EbpfLoader};
-use fe_abi::{ARENA_MASK, ARENA_SLACK, Punt, Queue, Watch};
+use fe_abi::counters::BLOCK_SIZE;
+use fe_abi::tags::{MAX_TAGS, TAG_SIZE};
+use fe_abi::{ARENA_ADDRESS, ARENA_MASK, ARENA_SLACK, MAX_QUEUES, Punt, Queue, Watch};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use object::{Object, ObjectSection, ObjectSymbol, SectionKind};
+use object::{Object, ObjectSection, SectionKind};
 
+use crate::cpu_counters::CpuCounters;
 use crate::error::During;
 use crate::kernel_types::KernelTypes;
-use crate::port::MAX_QUEUES;
 use crate::statistics::CounterMaps;
-use crate::sys::mapping::Mapping;
+use crate::sys::bpf;
+use crate::sys::mapping::{Mapping, SharedWords};
 use crate::sys::xsk::Xsk;
 use crate::{Capacity, Port, StartError};
 
@@ -24,34 +27,49 @@ const MAIN: &str = "forces";
 const INJECT: &str = "forces_inject";
 const TRACE: &str = "forces_trace";
 const XDP_PASS: u32 = 2;
-/// The place of `value_size` in a map definition.
-const VALUE_SIZE: u64 = 8;
+/// The opcode that loads a 64-bit constant, and takes two instructions' room.
+const LOAD_WIDE: u8 = 0x18;
+/// BPF_PSEUDO_MAP_VALUE as its source register: the constant is a map, and an offset in its value.
+const SOURCE_MAP_VALUE: u8 = 2 << 4;
 /// The opcode of a 64-bit AND with a constant.
 const AND_CONSTANT: u8 = 0x57;
 
 /// The loaded program and its maps.
 pub struct Program {
     ebpf: Ebpf,
+    /// The tracepoints' programs are loaded later, and name it by this descriptor.
+    arena: OwnedFd,
 }
 
 fn damaged(what: &str) -> StartError {
     StartError(format!("the embedded eBPF object lacks {what}; build forces again"))
 }
 
-/// The object with its arena enlarged, and its masks to match. aya can override a map's length but not
-/// its value size, and a global would cost a load or a register.
-fn sized_object(arena: u32) -> Option<Vec<u8>> {
-    let (mut bytes, file) = (OBJECT.to_vec(), object::File::parse(OBJECT).ok()?);
-    let symbol = file.symbol_by_name("ARENA")?;
-    let (section, _) = file.section_by_index(symbol.section_index()?).ok()?.file_range()?;
-    let at = (section + symbol.address() + VALUE_SIZE) as usize;
-    bytes.get_mut(at..at + 4)?.copy_from_slice(&(arena + ARENA_SLACK).to_ne_bytes());
-    for code in file.sections().filter(|section| section.kind() == SectionKind::Text) {
-        let (start, size) = code.file_range()?;
-        let code = bytes.get_mut(start as usize..(start + size) as usize)?;
-        for [opcode, _, _, _, constant @ ..] in code.as_chunks_mut::<8>().0 {
+fn possible_cpus() -> Result<u32, StartError> {
+    let count = aya::util::nr_cpus().map_err(|(_, error)| error).during("count the CPUs")?;
+    Ok(count as u32)
+}
+
+/// The object with the arena's map and size in its instructions. aya gives direct access only to a
+/// map whose content it loads itself, and a global would cost a load or a register.
+fn linked_object(arena: BorrowedFd<'_>, size: u32) -> Option<Vec<u8>> {
+    let mut bytes = OBJECT.to_vec();
+    let file = object::File::parse(OBJECT).ok()?;
+    let [low, high] = [ARENA_ADDRESS as u32, (ARENA_ADDRESS >> 32) as u32].map(u32::to_ne_bytes);
+    for section in file.sections().filter(|section| section.kind() == SectionKind::Text) {
+        let (start, length) = section.file_range()?;
+        let code = bytes.get_mut(start as usize..(start + length) as usize)?;
+        let mut instructions = code.as_chunks_mut::<8>().0.iter_mut();
+        while let Some([opcode, registers, _, _, constant @ ..]) = instructions.next() {
             if *opcode == AND_CONSTANT && *constant == ARENA_MASK.to_ne_bytes() {
-                *constant = (arena - 1).to_ne_bytes();
+                *constant = (size - 1).to_ne_bytes();
+            } else if *opcode == LOAD_WIDE {
+                let [_, _, _, _, second_half @ ..] = instructions.next()?;
+                if (*constant, *second_half) == (low, high) {
+                    *registers |= SOURCE_MAP_VALUE;
+                    *constant = arena.as_raw_fd().to_ne_bytes();
+                    *second_half = [0; 4];
+                }
             }
         }
     }
@@ -59,7 +77,7 @@ fn sized_object(arena: u32) -> Option<Vec<u8>> {
 }
 
 impl Program {
-    pub fn load(count: u32, capacity: &Capacity, arena: u32) -> Result<Self, StartError> {
+    pub fn load(count: u32, capacity: &Capacity, arena_size: u32) -> Result<Self, StartError> {
         // Each queue takes a descriptor and locked memory. A limit that stays too low is reported
         // where it is hit.
         for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
@@ -72,18 +90,22 @@ impl Program {
         } else {
             aya_log::Level::Warn
         } as u8;
+        let arena = bpf::create_mappable_value("ARENA", arena_size + ARENA_SLACK)
+            .during("create the BPF maps")?;
+        let object = linked_object(arena.as_fd(), arena_size).ok_or_else(|| damaged("its code"))?;
         let ebpf = EbpfLoader::new()
             .btf(None)
             .override_global(aya_log::LEVEL, &level, true)
             .map_max_entries("PORTS", count + 1)
-            .map_max_entries("COUNTERS", count + 1)
+            .map_max_entries("COUNTERS", possible_cpus()?)
             .map_max_entries("RULE_COUNTERS", capacity.rules)
-            .map_max_entries("BUCKETS", Queue::COUNT + 1 + capacity.meters)
-            .map_max_entries("LOANS", Queue::COUNT + 1 + capacity.meters)
+            .map_max_entries("BUCKETS", 1 + capacity.meters)
+            .map_max_entries("LOANS", 1 + capacity.meters)
+            .map_max_entries("LIMIT_LOANS", (count + 1) * Queue::COUNT)
             .map_max_entries("SOCKETS", count * MAX_QUEUES)
-            .load(&sized_object(arena).ok_or_else(|| damaged("ARENA"))?)
+            .load(&object)
             .during("create the BPF maps")?;
-        let mut program = Self { ebpf };
+        let mut program = Self { ebpf, arena };
         for name in [MAIN, INJECT, TRACE] {
             program.xdp(name)?.load().map_err(|error| {
                 tracing::debug!("{error}");
@@ -109,8 +131,15 @@ impl Program {
     }
 
     pub fn arena(&self, size: u32) -> Result<Mapping, StartError> {
-        let Some(Map::Array(map)) = self.ebpf.map("ARENA") else { return Err(damaged("ARENA")) };
-        Mapping::new(map.fd().as_fd(), size).during("map the lookup memory")
+        Mapping::new(self.arena.as_fd(), size).during("map the lookup memory")
+    }
+
+    pub fn cpu_counters(&self) -> Result<CpuCounters, StartError> {
+        let Some(Map::Array(map)) = self.ebpf.map("COUNTERS") else {
+            return Err(damaged("COUNTERS"));
+        };
+        let size = possible_cpus()? as usize * BLOCK_SIZE as usize;
+        SharedWords::new(map.fd().as_fd(), size).map(CpuCounters::new).during("map the counters")
     }
 
     pub fn take<T: TryFrom<Map>>(&mut self, name: &str) -> Result<T, StartError> {
@@ -119,11 +148,12 @@ impl Program {
 
     pub fn take_counters(&mut self) -> Result<CounterMaps, StartError> {
         Ok(CounterMaps {
-            ports: self.take("COUNTERS")?,
             rules: self.take("RULE_COUNTERS")?,
             ether_types: self.take("ETHER_TYPES")?,
             buckets: self.take("BUCKETS")?,
             loans: self.take("LOANS")?,
+            limits: self.take("LIMITS")?,
+            limit_loans: self.take("LIMIT_LOANS")?,
         })
     }
 
@@ -209,7 +239,7 @@ impl Program {
     }
 
     fn run(&mut self, entry: &str, frame: &[u8]) -> Option<Vec<u8>> {
-        let mut out = vec![0; size_of::<Punt>() + frame.len() + 4];
+        let mut out = vec![0; size_of::<Punt>() + frame.len() + MAX_TAGS * TAG_SIZE];
         let options = TestRunOptions {
             data_in: Some(frame),
             data_out: Some(&mut out),
@@ -218,5 +248,27 @@ impl Program {
         let result = self.xdp(entry).ok()?.test_run(options).ok()?;
         out.truncate(result.data_size_out as usize);
         (result.return_value == XDP_PASS).then_some(out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use object::{ObjectSymbol, RelocationTarget};
+
+    use super::*;
+
+    /// The compiler brings them in for a large store, and they work byte by byte.
+    #[test]
+    fn no_entry_point_calls_memset_or_memcpy() {
+        let file = object::File::parse(OBJECT).unwrap();
+        let targets = file.section_by_name("xdp.frags").unwrap().relocations();
+        let names: Vec<_> = targets
+            .filter_map(|(_, relocation)| match relocation.target() {
+                RelocationTarget::Symbol(index) => file.symbol_by_index(index).ok()?.name().ok(),
+                _ => None,
+            })
+            .collect();
+        assert!(names.contains(&"punt"), "{names:?}");
+        assert!(!names.iter().any(|name| name.starts_with("mem")), "{names:?}");
     }
 }

@@ -16,12 +16,20 @@ pub struct Route {
     length: u8,
     ecmp: bool,
     selector: u32,
+    /// DefaultRouteFlag.
+    no_reverse_path: bool,
 }
 
 impl From<&Ipv4Prefix> for Route {
     fn from(row: &Ipv4Prefix) -> Self {
         let address = u128::from(row.address.to_bits()) << 96;
-        Self { address, length: row.length.get(), ecmp: row.ecmp, selector: row.hop_selector }
+        Self {
+            address,
+            length: row.length.get(),
+            ecmp: row.ecmp,
+            selector: row.hop_selector,
+            no_reverse_path: row.default_route,
+        }
     }
 }
 
@@ -32,6 +40,7 @@ impl From<&Ipv6Prefix> for Route {
             length: row.length.get(),
             ecmp: row.ecmp,
             selector: row.hop_selector,
+            no_reverse_path: row.default_route,
         }
     }
 }
@@ -43,6 +52,12 @@ impl Route {
         } else {
             check_selector(self.selector)
         }
+    }
+
+    fn leaf(&self) -> u32 {
+        let group = if self.ecmp { ecmp::GROUP } else { 0 };
+        let no_reverse_path = if self.no_reverse_path { trie::NO_REVERSE_PATH } else { 0 };
+        trie::leaf(self.selector | group | no_reverse_path)
     }
 
     /// Returns the leaf that the prefix had.
@@ -97,8 +112,7 @@ where
         if self.rows.len() > self.capacity as usize {
             return Err(full(self.capacity));
         }
-        let displaced = new
-            .set(&mut self.trie, trie::leaf(new.selector | if new.ecmp { ecmp::GROUP } else { 0 }));
+        let displaced = new.set(&mut self.trie, new.leaf());
         if old.as_ref().is_none_or(|old| (old.address, old.length) != (new.address, new.length)) {
             if displaced != NO_ROUTE {
                 new.set(&mut self.trie, displaced);

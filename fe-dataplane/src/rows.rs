@@ -2,11 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use fe_abi::exact;
+use fe_abi::tags::Tags;
 use fe_abi::trie::MAX_SELECTOR;
+use fe_abi::{MAX_PORTS, exact};
 use forces_proto::lfb::{
-    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, Ipv4Hop, Ipv6Hop, Meter, RedirectLimit,
-    Rule, VlanInput, hop_output,
+    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, Ipv4Hop, Ipv6Hop, Meter, OuterVlan,
+    RedirectLimit, ReversePathCheck, Rule, VlanInput, hop_output,
 };
 use forces_proto::model::Table;
 use forces_proto::{Code, Error, Result};
@@ -14,8 +15,10 @@ use imbl::OrdMap;
 
 /// A row that the data path can check.
 pub trait Row: Clone {
-    /// The lowest index, where packets find rows by it.
+    /// The lowest index.
     const FIRST: u32 = 0;
+    /// Whether the capacity limits only the number of rows, and not their indices.
+    const SPARSE: bool = false;
     /// Whether a row can be removed.
     const REMOVABLE: bool = true;
 
@@ -64,19 +67,16 @@ impl<T: Row> Rows<T> {
             if old.is_none() && self.rows.len() >= self.capacity as usize {
                 return Err(full(self.capacity));
             }
-            match row.entry() {
-                None if !(T::FIRST..T::FIRST + self.capacity).contains(&index) => {
-                    let cause = format!(
-                        "indices are from {} to {}",
-                        T::FIRST,
-                        T::FIRST + self.capacity - 1
-                    );
-                    return Err(Code::INVALID_ARRAY_CREATION.because(cause));
-                }
-                Some((key, _)) if Some(key) != old_key && self.entries.contains_key(&key) => {
-                    return Err(Code::EXISTS.because("another row matches the same packets"));
-                }
-                _ => {}
+            let last = if T::SPARSE { u32::MAX } else { T::FIRST + self.capacity - 1 };
+            if !(T::FIRST..=last).contains(&index) {
+                let cause = format!("indices are from {} to {last}", T::FIRST);
+                return Err(Code::INVALID_ARRAY_CREATION.because(cause));
+            }
+            if let Some((key, _)) = row.entry()
+                && Some(key) != old_key
+                && self.entries.contains_key(&key)
+            {
+                return Err(Code::EXISTS.because("another row matches the same packets"));
             }
         }
         if row.is_none() && !T::REMOVABLE {
@@ -146,16 +146,43 @@ impl Row for RedirectLimit {
 }
 
 impl Row for VlanInput {
+    const SPARSE: bool = true;
+
     fn check(&self, ports: u32) -> Result {
-        exists("port", self.port, 1..=ports)
+        // The port of an outer VLAN is looked for when the tables are compiled.
+        if self.port >= OuterVlan::FIRST { Ok(()) } else { exists("port", self.port, 1..=ports) }
     }
 
     fn entry(&self) -> Option<(u64, u32)> {
-        Some((exact::vlan_key(self.port, self.vlan.get()), self.logical_port))
+        Some((u64::from(self.port) << 16 | u64::from(self.vlan.get()), self.logical_port))
+    }
+}
+
+impl Row for OuterVlan {
+    const FIRST: u32 = MAX_PORTS as u32 + 1;
+    const SPARSE: bool = true;
+
+    fn check(&self, ports: u32) -> Result {
+        Self::check(self).and(exists("port", self.port, 1..=ports))
+    }
+
+    fn entry(&self) -> Option<(u64, u32)> {
+        let tags = Tags::NONE.push(self.tpid, self.vlan.get());
+        Some((exact::interface_key(self.port as u8, tags), 0))
+    }
+}
+
+impl Row for ReversePathCheck {
+    const SPARSE: bool = true;
+
+    fn check(&self, _: u32) -> Result {
+        Ok(())
     }
 }
 
 impl Row for EtherDispatch {
+    const SPARSE: bool = true;
+
     fn check(&self, _: u32) -> Result {
         exists("output", self.output, 0..=EtherClassifier::TO_CE)
     }
@@ -184,6 +211,8 @@ impl Row for Encap {
 }
 
 impl Row for Dispatch {
+    const SPARSE: bool = true;
+
     fn check(&self, ports: u32) -> Result {
         exists("output", self.output, 1..=ports)
     }

@@ -124,12 +124,14 @@ impl SlowPath {
         punts
     }
 
-    /// Queues a frame for a port that exists.
-    pub fn send(&self, port: u32, frame: Bytes) {
-        if self.frames.try_send((port as usize - 1, frame)).is_err() {
+    /// Queues a frame for a port that exists. Returns whether there was room.
+    pub fn send(&self, port: u32, frame: Bytes) -> bool {
+        let is_queued = self.frames.try_send((port as usize - 1, frame)).is_ok();
+        if !is_queued {
             self.count_drop(port);
         }
         let _ = self.shared.work_ready.write(1);
+        is_queued
     }
 
     pub fn count_drop(&self, port: u32) {

@@ -5,15 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use aya::maps::{Array, MapData, MapError, PerCpuArray, PerCpuHashMap};
-use bytemuck::Zeroable;
+use fe_abi::counters::port_offset;
+use fe_abi::limit::Limit;
 use fe_abi::meter::{Bucket, Loan};
-use fe_abi::{Class, Counters, Queue, Reason};
+use fe_abi::{Class, Counters, Queue, Reason, Stage};
 use forces_proto::lfb::{
-    MacInStats, MacOutStats, MeterCounts, QueueDepth, RedirectCounts, RuleCounts,
+    InterfaceCounts, MacInStats, MacOutStats, MeterCounts, PortCounts, QueueDepth, RedirectCounts,
+    RuleCounts, VlanId, VlanInput,
 };
 use forces_proto::{Code, Error, Result};
 use nix::time::{ClockId, clock_gettime};
 
+use crate::Config;
+use crate::interfaces::Slots;
 use crate::slow_path::Shared;
 
 /// How long after its last excess packet a class counts as flooded, in nanoseconds.
@@ -21,19 +25,24 @@ const FLOOD_MEMORY: u64 = 1_000_000_000;
 
 /// The maps that hold counters.
 pub struct CounterMaps {
-    pub ports: PerCpuArray<MapData, [u64; size_of::<Counters>() / 8]>,
     pub rules: PerCpuArray<MapData, [u64; 2]>,
     pub ether_types: PerCpuHashMap<MapData, u32, u64>,
     /// A lock, then a [`Bucket`].
     pub buckets: Array<MapData, [u64; 1 + size_of::<Bucket>() / 8]>,
-    pub loans: PerCpuArray<MapData, [u64; size_of::<Loan>() / 8]>,
+    pub loans: Loans,
+    /// A lock, then a [`Limit`].
+    pub limits: Array<MapData, [u64; 1 + size_of::<Limit>() / 8]>,
+    pub limit_loans: Loans,
 }
+
+type Loans = PerCpuArray<MapData, [u64; size_of::<Loan>() / 8]>;
 
 /// A reader of the counters, which commits do not touch. Its methods fail with `E_INTERNAL_ERROR`
 /// if the kernel refuses.
 pub struct Statistics {
     /// `None` in a data plane that meets no packet.
     pub(crate) maps: Option<CounterMaps>,
+    pub(crate) slots: Arc<Slots>,
     pub(crate) slow_path: Arc<Shared>,
 }
 
@@ -60,19 +69,11 @@ impl Statistics {
 
     /// What has become of every packet.
     pub fn read(&self) -> Result<Totals> {
-        let port = |port| {
-            let mut total = Counters::zeroed();
-            let sums: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut total));
-            for cpu in
-                self.ask(|maps| maps.ports.get(&port, 0))?.iter().flat_map(|cpus| cpus.iter())
-            {
-                sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum += count);
-            }
-            Ok(total)
-        };
+        crate::faults::step().map_err(failed)?;
+        let port = |port| self.slots.counters.sum(port_offset(port));
         let sent = self.slow_path.sent.iter();
         Ok(Totals {
-            ingress: (0..=sent.len() as u32).map(port).collect::<Result<_>>()?,
+            ingress: (0..=sent.len() as u8).map(port).collect(),
             sent: sent
                 .map(|sent| {
                     (sent.transmitted.load(Ordering::Relaxed), sent.dropped.load(Ordering::Relaxed))
@@ -92,25 +93,66 @@ impl Statistics {
         })
     }
 
-    fn bucket(&self, index: u32) -> Result<Bucket> {
-        let [_lock, bucket @ ..] =
-            self.ask(|maps| maps.buckets.get(&index, 0))?.unwrap_or_default();
-        Ok(bytemuck::cast(bucket))
+    /// What has passed the interface that a row of `config`'s VlanInputTable describes.
+    pub fn interface(&self, config: &Config, row: &VlanInput) -> Result<InterfaceCounts> {
+        let interface = config.ingress_interface(row)?;
+        let traffic = self.slots.traffic(interface);
+        let (outer_tpid, outer_vlan) = interface.tags.outer().unwrap_or_default();
+        let mut counts = InterfaceCounts::default();
+        counts.logical_port = row.logical_port;
+        counts.port = interface.port.into();
+        counts.outer_tpid = outer_tpid;
+        counts.outer_vlan = VlanId::new(outer_vlan)?;
+        counts.vlan = VlanId::new(interface.tags.vlan())?;
+        counts.in_packets = traffic.in_packets;
+        counts.in_bytes = traffic.in_bytes;
+        counts.out_packets = traffic.out_packets;
+        counts.out_bytes = traffic.out_bytes;
+        Ok(counts)
+    }
+
+    /// Adds what each CPU has coloured with one loan to `packets`.
+    fn add_loans(
+        &self,
+        packets: &mut [u64; 3],
+        loans: fn(&CounterMaps) -> &Loans,
+        index: u32,
+    ) -> Result {
+        let cpus = self.ask(|maps| loans(maps).get(&index, 0))?;
+        for loan in cpus.iter().flat_map(|cpus| cpus.iter()) {
+            let loan: Loan = bytemuck::cast(*loan);
+            for (sum, count) in packets.iter_mut().zip(loan.packets) {
+                *sum += count;
+            }
+        }
+        Ok(())
     }
 
     /// What any meter that has had this index has coloured.
     pub fn meter(&self, index: u32) -> Result<MeterCounts> {
-        let index = Queue::COUNT + index;
-        let [green, yellow, red] = self.bucket(index)?.packets;
-        let loans = self.ask(|maps| maps.loans.get(&index, 0))?;
-        let loans = loans.iter().flat_map(|cpus| cpus.iter());
-        let on_loan: u64 = loans.map(|loan| bytemuck::cast::<_, Loan>(*loan).packets).sum();
-        Ok(MeterCounts { green: green + on_loan, yellow, red })
+        let [_lock, bucket @ ..] =
+            self.ask(|maps| maps.buckets.get(&index, 0))?.unwrap_or_default();
+        let mut packets = bytemuck::cast::<_, Bucket>(bucket).packets;
+        self.add_loans(&mut packets, |maps| &maps.loans, index)?;
+        let [green, yellow, red] = packets;
+        Ok(MeterCounts { green, yellow, red })
+    }
+
+    /// The tokens of a class of redirect.
+    fn limit(&self, class: u32) -> Result<Bucket> {
+        Ok(match self.ask(|maps| maps.limits.get(&class, 0))? {
+            Some([_lock, limit @ ..]) => bytemuck::cast::<_, Limit>(limit).bucket,
+            None => Bucket::default(),
+        })
     }
 
     /// What has become of a class of redirect.
     pub fn redirects(&self, class: u32) -> Result<RedirectCounts> {
-        let [passed, _, limited] = self.bucket(class)?.packets;
+        let mut packets = self.limit(class)?.packets;
+        for port in 0..=self.slow_path.sent.len() as u32 {
+            self.add_loans(&mut packets, |maps| &maps.limit_loans, port * Queue::COUNT + class)?;
+        }
+        let [passed, _, limited] = packets;
         Ok(RedirectCounts {
             passed,
             limited,
@@ -124,7 +166,7 @@ impl Statistics {
             .map_or(0, |now| std::time::Duration::from(now).as_nanos() as u64);
         let flooded = |last_red: u64| last_red != 0 && now.saturating_sub(last_red) < FLOOD_MEMORY;
         (0..Queue::COUNT)
-            .map(|class| Ok(u32::from(flooded(self.bucket(class)?.last_red)) << class))
+            .map(|class| Ok(u32::from(flooded(self.limit(class)?.last_red)) << class))
             .sum()
     }
 
@@ -161,15 +203,11 @@ impl Statistics {
     /// Packets dropped, with the number and name of each reason.
     pub fn drops(&self) -> Result<Vec<(u32, String, u64)>> {
         let totals = self.read()?;
-        let in_xdp = Reason::ALL.iter().filter(|reason| (**reason as u8) < Reason::FIRST_PUNT).map(
-            |reason| {
-                let packets = [Class::V4, Class::V6, Class::Other]
-                    .iter()
-                    .map(|class| totals.stopped(*class, &[*reason]))
-                    .sum();
-                (*reason as u32, format!("{reason:?}"), packets)
-            },
-        );
+        let in_xdp = Reason::ALL.iter().filter(|reason| reason.is_drop()).map(|reason| {
+            let classes = [Class::V4, Class::V6, Class::Other];
+            let packets = classes.iter().map(|class| totals.count(*class, *reason as u8)).sum();
+            (*reason as u32, format!("{reason:?}"), packets)
+        });
         let classes =
             (0..Queue::COUNT).map(|class| self.redirects(class)).collect::<Result<Vec<_>>>()?;
         let later = [
@@ -189,21 +227,20 @@ impl Statistics {
 }
 
 impl Totals {
+    /// Packets of a class that were stopped for the reason with this number.
+    fn count(&self, class: Class, reason: u8) -> u64 {
+        self.ingress.iter().map(|port| port.stopped[class as usize][usize::from(reason)]).sum()
+    }
+
     /// Packets of a class that were stopped for any of `reasons`.
-    pub fn stopped(&self, class: Class, reasons: &[Reason]) -> u64 {
-        let port = |port: &Counters| {
-            reasons.iter().map(|reason| port.stopped[class as usize][*reason as usize]).sum::<u64>()
-        };
-        self.ingress.iter().map(port).sum()
+    pub fn stopped(&self, class: Class, reasons: &[crate::Reason]) -> u64 {
+        reasons.iter().map(|reason| self.count(class, *reason as u8)).sum()
     }
 
     /// Packets of a family for which the LPM found a prefix.
     pub fn routed(&self, class: Class) -> u64 {
-        use Reason as R;
-        let later = |reason: &R| {
-            (R::Discard as u8..=R::EgressGone as u8).contains(&(*reason as u8))
-                || *reason as u8 > R::NoRoute as u8
-        };
+        let later = Reason::ALL.iter().filter(|reason| reason.stage() > Stage::Lpm);
+        let stopped: u64 = later.map(|reason| self.count(class, *reason as u8)).sum();
         let forwarded = self
             .ingress
             .iter()
@@ -211,8 +248,15 @@ impl Totals {
             .flatten()
             .sum::<u64>();
         let steered = self.ingress.iter().filter_map(|port| port.steered.get(class as usize)).sum();
-        (forwarded + self.stopped(class, &R::ALL.iter().copied().filter(later).collect::<Vec<_>>()))
-            .saturating_sub(steered)
+        (forwarded + stopped).saturating_sub(steered)
+    }
+
+    /// The unusual frames of a port that exists.
+    pub fn port(&self, port: u32) -> PortCounts {
+        let mut counts = PortCounts::default();
+        counts.trimmed = self.ingress[port as usize].trimmed;
+        counts.unknown_vlan = self.ingress[port as usize].unknown_vlan;
+        counts
     }
 
     /// EtherMACIn's counters for a port that exists.

@@ -2,49 +2,15 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use fe_abi::{Class, Punt, Reason, ecmp, trie};
-use forces_proto::lfb::{RedirectClass, RuleAction};
+use fe_abi::tags::Tags;
+use fe_abi::{Class, Punt, Reason, Stage, ecmp, trie};
+use forces_proto::lfb::{RedirectClass, ReversePathMode, RuleAction};
 use forces_proto::model::{Mac, Text};
 use forces_proto::wire::TraceStep;
 
+use crate::compile::Compiled;
+use crate::interfaces::InterfaceId;
 use crate::{Config, Dataplane, Punted};
-
-/// The LFBs, in the order that a frame meets them.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Stage {
-    Phy,
-    MacIn,
-    Classifier,
-    Validator,
-    Rules,
-    Meter,
-    Lpm,
-    Ecmp,
-    NextHop,
-    Encap,
-    Dispatch,
-    MacOut,
-}
-
-fn stopped_at(reason: Reason) -> Stage {
-    use Reason as R;
-    match reason {
-        R::FeDisabled | R::PhyDown => Stage::Phy,
-        R::MacInDown | R::NotLocal | R::Runt => Stage::MacIn,
-        R::ClassifyNoMatching | R::Classified => Stage::Classifier,
-        R::Unclassifiable | R::RuleDrop => Stage::Rules,
-        R::MeterDrop | R::RuleRedirect => Stage::Meter,
-        R::NoRoute => Stage::Lpm,
-        R::NoGroup => Stage::Ecmp,
-        R::Discard | R::HopSelectorInvalid | R::NoNextHop | R::FragRequired | R::Local => {
-            Stage::NextHop
-        }
-        R::EncapIndexInvalid | R::NoEncap | R::NoHeadroom => Stage::Encap,
-        R::NoDispatch => Stage::Dispatch,
-        R::EgressDown | R::EgressTooLong | R::EgressGone => Stage::MacOut,
-        _ => Stage::Validator,
-    }
-}
 
 fn step(lfb: impl Into<String>, action: impl Into<String>) -> TraceStep {
     TraceStep { lfb: Text(lfb.into()), action: Text(action.into()) }
@@ -61,7 +27,7 @@ impl Dataplane {
         let outcome = self.kernel.as_mut().and_then(|kernel| kernel.program.trace(ifindex, frame));
         match outcome.as_deref().and_then(Punted::parse) {
             Some(Punted { note, .. }) => {
-                Story { config: self.committed(), port, frame, note }.tell()
+                Story { config: self.committed(), compiled: &self.live, port, frame, note }.tell()
             }
             None => {
                 vec![step("FEObject.1", format!("cannot run a frame of {} bytes", frame.len()))]
@@ -72,6 +38,7 @@ impl Dataplane {
 
 struct Story<'a> {
     config: &'a Config,
+    compiled: &'a Compiled,
     port: u32,
     frame: &'a [u8],
     note: Punt,
@@ -79,42 +46,54 @@ struct Story<'a> {
 
 impl Story<'_> {
     fn tell(&self) -> Vec<TraceStep> {
-        use Stage as S;
         let reason = Reason::from_u8(self.note.reason);
-        let last = reason.map_or(S::MacOut, stopped_at);
-        let all = [
-            S::Phy,
-            S::MacIn,
-            S::Classifier,
-            S::Validator,
-            S::Rules,
-            S::Meter,
-            S::Lpm,
-            S::Ecmp,
-            S::NextHop,
-            S::Encap,
-            S::Dispatch,
-            S::MacOut,
-        ];
-        let passed = all.into_iter().filter(|stage| {
-            *stage < last
-                || reason.is_none()
-                || (*stage, reason) == (S::Rules, Some(Reason::RuleDrop))
-        });
-        let mut steps: Vec<_> =
-            passed.filter_map(|stage| Some(step(self.name(stage), self.action(stage)?))).collect();
-        match (reason, RedirectClass::ALL.get(self.note.queue as usize)) {
-            (Some(reason), Some(class)) if reason as u8 >= Reason::FIRST_PUNT => steps.extend([
-                step(self.name(last), format!("takes it off the fast path: {reason:?}")),
-                step(
-                    "Ext-RedirectControl.1",
-                    format!("sends it to the CE, within the limit of class {class:?}"),
-                ),
-            ]),
-            (Some(reason), _) => steps.push(step(self.name(last), format!("drops it: {reason:?}"))),
-            (None, _) => {}
+        let mut steps = Vec::new();
+        for stage in Stage::ALL {
+            match reason {
+                Some(reason) if reason.stage() == stage => {
+                    steps.extend(self.objection(reason));
+                    // An IP packet with an early exception goes on to its rules.
+                    if reason.is_drop() || self.note.class == Class::Other as u8 {
+                        break;
+                    }
+                }
+                Some(reason) if stage > reason.stage().max(Stage::Meter) => break,
+                _ => steps.extend(self.action(stage).map(|action| step(self.name(stage), action))),
+            }
+        }
+        if reason.is_some_and(|reason| !reason.is_drop())
+            && let Some(class) = RedirectClass::ALL.get(self.note.queue as usize)
+        {
+            let action = format!("sends it to the CE, within the limit of class {class:?}");
+            steps.push(step("Ext-RedirectControl.1", action));
         }
         steps
+    }
+
+    /// What the LFB that stops the frame does.
+    fn objection(&self, reason: Reason) -> Vec<TraceStep> {
+        let name = self.name(reason.stage());
+        let verdict = if reason.is_drop() { "drops it" } else { "takes it off the fast path" };
+        let mut steps = Vec::new();
+        if reason == Reason::RuleDrop {
+            steps.extend(self.action(Stage::Rules).map(|action| step(&name, action)));
+        }
+        steps.push(step(name, format!("{verdict}: {reason:?}")));
+        steps
+    }
+
+    /// How the packet's interface checks its source, if it does.
+    fn reverse_path(&self) -> Option<ReversePathMode> {
+        self.interface()?;
+        let check = self.config.reverse_path.rows().get(&self.note.logical_port)?;
+        Some(if self.is_v4() { check.ipv4 } else { check.ipv6 })
+            .filter(|mode| *mode != ReversePathMode::Off)
+    }
+
+    fn interface(&self) -> Option<InterfaceId> {
+        let (tags, _) = Tags::of_frame(self.frame)?;
+        let id = InterfaceId { port: self.port as u8, tags };
+        self.compiled.interface(id).map(|_| id)
     }
 
     fn is_v4(&self) -> bool {
@@ -122,7 +101,7 @@ impl Story<'_> {
     }
 
     fn egress(&self) -> u32 {
-        self.config.egress(self.note.encap_index).map_or(0, |(_, port)| port)
+        self.config.egress(self.note.encap_index).map_or(0, |(_, interface)| interface.port.into())
     }
 
     fn name(&self, stage: Stage) -> String {
@@ -132,6 +111,7 @@ impl Story<'_> {
             Stage::MacIn => format!("EtherMACIn.{}", self.port),
             Stage::Classifier => "EtherClassifier.1".into(),
             Stage::Validator => format!("{family}Validator.1"),
+            Stage::ReversePath => "Ext-RPF.1".into(),
             Stage::Rules => "Ext-Classifier.1".into(),
             Stage::Meter => "Ext-Meter.1".into(),
             Stage::Lpm => format!("{family}UcastLPM.1"),
@@ -157,7 +137,8 @@ impl Story<'_> {
         let (length, leaf) = trie.longest(address)?;
         let bits = address.iter().rev().fold(0, |bits, byte| bits >> 8 | u128::from(*byte) << 120);
         let network = bits & !u128::MAX.checked_shr(length.into()).unwrap_or(0);
-        Some((format!("{}/{length}", self.address(network.to_be_bytes())), trie::selector(leaf)))
+        let selector = trie::selector(leaf) & !trie::NO_REVERSE_PATH;
+        Some((format!("{}/{length}", self.address(network.to_be_bytes())), selector))
     }
 
     /// An IPv4 address takes the first four bytes.
@@ -172,8 +153,10 @@ impl Story<'_> {
         Some(match stage {
             Stage::Phy => "receives it".into(),
             Stage::MacIn => format!("accepts it for {}", Mac(*self.frame.first_chunk()?)),
+            Stage::Classifier if self.interface().is_none() => "finds no interface for it".into(),
             Stage::Classifier => format!("gives it logical port {logical_port}"),
-            Stage::Validator => "finds it to be valid unicast".into(),
+            Stage::Validator => "finds it to be valid".into(),
+            Stage::ReversePath => format!("passes its source: {:?}", self.reverse_path()?),
             Stage::Rules => match rule {
                 Some(rule) if rule.set_dscp.get() < 64 => format!(
                     "matches rule {index}: {:?}, with DSCP {}",
@@ -198,11 +181,16 @@ impl Story<'_> {
                 self.address(bytemuck::cast(self.note.next_hop))
             ),
             Stage::Encap => {
-                let row = self.config.encap.rows().get(&encap_index)?;
-                let tag = if row.vlan.get() == 0 {
+                let (row, interface) = self.config.egress(encap_index).ok().or_else(|| {
+                    let row = self.config.encap.rows().get(&encap_index)?;
+                    Some((row, InterfaceId { port: 0, tags: Tags::NONE }))
+                })?;
+                let vlans: Vec<_> =
+                    interface.tags.iter().map(|(_, vlan)| vlan.to_string()).collect();
+                let tag = if vlans.is_empty() {
                     String::new()
                 } else {
-                    format!(", in VLAN {}", row.vlan.get())
+                    format!(", in VLAN {}", vlans.join("."))
                 };
                 format!("addresses it to {} from {}{tag}", row.destination, row.source)
             }

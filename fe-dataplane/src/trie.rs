@@ -22,13 +22,14 @@ pub struct Trie {
 /// What the nodes below the dense levels are.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
-    /// For IPv4 routes: narrow where that suits, and otherwise packed.
+    /// For IPv4 routes: narrow where that suits, dense on the way to the longest prefixes while
+    /// there is room, and otherwise packed.
     Compact,
     /// For IPv4 rules, where memory is short.
     Packed,
-    /// For IPv4 rules. A step takes a third of the instructions, and a node takes 1 KiB.
-    Wide,
-    /// For IPv6: packed, or guards.
+    /// For IPv4 rules. A step takes a quarter of the instructions, and a node takes 1 KiB.
+    Dense,
+    /// For IPv6: guards where that suits, and otherwise as for IPv4 routes, but never narrow.
     Guarded,
 }
 
@@ -155,23 +156,49 @@ impl Compiler<'_> {
             return Ok(compiled.entry);
         }
         let node = edit(node);
-        let (block, entry): (_, fn(_, _) -> _) = if depth < DENSE_LEVELS {
-            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::node)
-        } else if self.form == Form::Wide {
-            (self.heap.store(&self.slots(node, depth, inherited)?)?, trie::direct)
-        } else if self.form == Form::Guarded && node.ways() == 1 {
-            (self.heap.store(&[self.guard(node, depth, inherited)?])?, trie::guard)
-        } else {
-            let slots = self.slots(node, depth, inherited)?;
-            if self.form == Form::Compact && suits_bytes(&slots) {
-                (self.heap.store(&slots.map(|leaf| leaf as u8))?, trie::direct)
-            } else {
-                (self.pack(&slots)?, trie::node)
-            }
-        };
-        let entry = entry(block.offset(), depth);
+        let (block, entry) = self.store(node, depth, inherited)?;
         node.compiled = Some(Compiled { inherited, entry, _block: block });
         Ok(entry)
+    }
+
+    /// Chooses the node's form. Returns its block and its entry.
+    fn store(&self, node: &mut Node, depth: usize, inherited: u32) -> Result<(Block, u32)> {
+        if self.form == Form::Guarded && depth >= DENSE_LEVELS && node.ways() == 1 {
+            let block = self.heap.store(&[self.guard(node, depth, inherited)?])?;
+            let entry = trie::guard(block.offset(), depth);
+            return Ok((block, entry));
+        }
+        let slots = self.slots(node, depth, inherited)?;
+        let is_compact = self.form == Form::Compact;
+        let (block, entry): (_, &dyn Fn(u32) -> u32) = if depth < DENSE_LEVELS
+            || self.form == Form::Dense
+        {
+            (self.heap.store(&slots)?, &trie::dense)
+        } else if is_compact && suits_bytes(&slots) {
+            (self.heap.store(&slots.map(|leaf| leaf as u8))?, &trie::narrow)
+        } else if self.leads_to_hosts(node, depth)
+            && let Some(block) = self.heap.store_if_ample(&slots)?
+        {
+            (
+                block,
+                if is_compact { &trie::dense } else { &|offset| trie::deep_dense(offset, depth) },
+            )
+        } else {
+            (self.pack(&slots)?, &|offset| trie::packed(offset, depth))
+        };
+        let entry = entry(block.offset());
+        Ok((block, entry))
+    }
+
+    /// Whether a node is the last before, or is among, prefixes beyond /24 or /64. Those are mostly
+    /// hosts on the router's own links: few, busy, and at the bottom of the trie.
+    fn leads_to_hosts(&self, node: &Node, depth: usize) -> bool {
+        let subnet_depth = match self.form {
+            Form::Compact => 2,
+            Form::Guarded => 7,
+            Form::Packed | Form::Dense => return false,
+        };
+        depth > subnet_depth || (depth == subnet_depth && !node.children.is_empty())
     }
 
     fn slots(&self, node: &mut Node, depth: usize, inherited: u32) -> Result<[u32; 256]> {

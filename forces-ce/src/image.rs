@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use bytes::Bytes;
 use forces_proto::Lfb;
 use forces_proto::lfb::{
-    BasicMetadataDispatch, EtherClassifier, ExtMeter, IPv4UcastLPM, IPv6UcastLPM,
+    BasicMetadataDispatch, EtherClassifier, ExtInterface, ExtMeter, IPv4UcastLPM, IPv6UcastLPM,
 };
 use forces_proto::model::{Codec, Component, Kind, Library, Table, Type};
 use forces_proto::wire::{Data, OpKind, PathData};
@@ -190,10 +190,12 @@ impl Image {
     }
 
     /// What gives an FE that has this image the components of `new`. Every step on the way is legal:
-    /// a key is free before it is used again, and a meter exists while a rule has it.
+    /// a key is free before it is used again, and a meter or an outer VLAN exists while a row has it.
     pub(crate) fn changes(&self, new: &Self) -> Batch {
-        let (mut batch, meters) = (Batch::new(), Place::from(ExtMeter::MeterTable));
-        let others = || new.places().filter(|place| *place != meters);
+        let mut batch = Batch::new();
+        let referenced: [Place; 2] =
+            [ExtMeter::MeterTable.into(), ExtInterface::OuterVlanTable.into()];
+        let others = || new.places().filter(|place| !referenced.contains(place));
         let delete = |batch: &mut Batch, place: Place| {
             let length = place.key_length();
             for Difference { index, old, new } in self.differences(new, place) {
@@ -211,8 +213,8 @@ impl Image {
         others()
             .filter(|place| !self.at(*place).is_empty())
             .for_each(|place| delete(&mut batch, place));
-        let meters = new.0.contains_key(&meters).then_some(meters);
-        for place in meters.into_iter().chain(others()) {
+        let referenced = referenced.into_iter().filter(|place| new.0.contains_key(place));
+        for place in referenced.clone().chain(others()) {
             let depth = 1 + usize::from(place.is_table());
             for (index, row) in
                 self.differences(new, place).filter_map(|one| Some((one.index, one.new?)))
@@ -225,7 +227,9 @@ impl Image {
                 );
             }
         }
-        meters.into_iter().for_each(|place| delete(&mut batch, place));
+        for place in referenced {
+            delete(&mut batch, place);
+        }
         batch
     }
 

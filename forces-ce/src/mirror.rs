@@ -3,7 +3,6 @@
 
 mod devices;
 mod fib;
-mod filter;
 mod follower;
 mod hops;
 mod tables;
@@ -21,7 +20,7 @@ use forces_proto::wire::Redirect;
 use forces_tml::Waker;
 use parking_lot::{Mutex, RwLock};
 
-pub use filter::Filter;
+pub use tables::UNCHECKED_SOURCES;
 pub use tap::whole_frame;
 
 use crate::Router;
@@ -87,6 +86,7 @@ pub fn owns(place: Place) -> bool {
         EtherMACIn::AdminStatus.of(n).into(),
         EtherMACIn::LocalMACAddresses.of(n).into(),
         ExtEcmp::GroupTable.into(),
+        ExtInterface::OuterVlanTable.into(),
         ExtElement::OwnAddresses.into(),
     ];
     classes.contains(&place.class) || others.contains(&place)

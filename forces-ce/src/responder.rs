@@ -12,7 +12,6 @@ use crate::Link;
 
 const ARP: u16 = 0x0806;
 const IPV6: u16 = 0x86dd;
-const VLAN: u16 = 0x8100;
 /// Ethernet, IPv4, their address lengths, and the high byte of the operation.
 const ARP_PREAMBLE: [u8; 7] = [0, 1, 8, 0, 6, 4, 0];
 const NEIGHBOR_SOLICITATION: u8 = 135;
@@ -37,15 +36,13 @@ impl Responder {
         if packet.get(metadata::SampledLength).is_some() {
             return None;
         }
-        let link = Link { port, vlan: packet.get(metadata::VlanID).unwrap_or_default().get() };
+        let link = Link::of_packet(packet)?;
         let mut frame = match packet.get(metadata::EtherType)? {
             ARP => self.arp(link, asker, &packet.packet),
             IPV6 => self.solicitation(link, asker, &packet.packet),
             _ => None,
         }?;
-        if link.vlan != 0 {
-            frame.splice(12..12, [VLAN, link.vlan].into_iter().flat_map(u16::to_be_bytes));
-        }
+        frame.splice(12..12, link.tag_bytes());
         Some(Redirect::new(frame).with(metadata::RedirectIndex, RedirectIn::to_port(port)))
     }
 

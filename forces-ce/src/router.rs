@@ -7,9 +7,11 @@ pub(crate) mod rows;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
 
-use forces_proto::lfb::{Group, Meter, RedirectLimit, Rule, VlanId};
+use forces_proto::lfb::{Group, Meter, RedirectLimit, ReversePathCheck, Rule};
 use forces_proto::model::Mac;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+use crate::Link;
 
 /// Hop selectors. The neighbours follow, each with the encapsulation row of the same index.
 pub(crate) const LOCAL: u32 = 0;
@@ -40,32 +42,6 @@ pub enum Target {
 /// What [`Router::add_group`] returns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GroupId(u32);
-
-/// A port's untagged frames, or one of its VLANs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Link {
-    /// The PHYPortID.
-    pub port: u32,
-    /// The VLAN; 0 for untagged.
-    pub vlan: u16,
-}
-
-impl From<u32> for Link {
-    fn from(port: u32) -> Self {
-        Self { port, vlan: 0 }
-    }
-}
-
-impl Link {
-    /// Logical ports must be numbered apart from physical ones (RFC 6956 section 5.1.3.2).
-    fn logical_port(self) -> u32 {
-        (u32::from(self.vlan) + 1) << 16 | self.port
-    }
-
-    pub(crate) fn vlan_id(self) -> VlanId {
-        VlanId::new(self.vlan).unwrap_or_default()
-    }
-}
 
 /// How many rows of each table a [`Router`] needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +77,7 @@ pub struct Router {
     vlans: BTreeSet<Link>,
     mtus: BTreeMap<u32, u32>,
     promiscuous: BTreeSet<u32>,
+    reverse_path: BTreeMap<Link, ReversePathCheck>,
     addresses: Vec<(Link, IpNet)>,
     neighbours: BTreeMap<IpAddr, Neighbour>,
     ipv4: BTreeMap<Ipv4Net, u32>,
@@ -117,6 +94,11 @@ type Planned<T = ()> = Result<T, PlanError>;
 
 fn is_link_local(address: IpAddr) -> bool {
     matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
+/// A link's VLANs, such as `10.100`.
+fn vlans_of(link: Link) -> String {
+    link.tags().map(|(_, vlan)| vlan.to_string()).collect::<Vec<_>>().join(".")
 }
 
 fn check_unicast(address: IpAddr) -> Planned {
@@ -141,7 +123,9 @@ impl Router {
         Size {
             ipv4_prefixes: self.ipv4.len(),
             ipv6_prefixes: self.ipv6.len(),
-            next_hops: FIRST_NEIGHBOUR as usize + self.neighbours.len(),
+            next_hops: FIRST_NEIGHBOUR as usize
+                + self.neighbours.len()
+                + self.strict_links().count(),
             rules: self.rules.len(),
             meters: self.meters.len(),
             ecmp_groups: self.groups.len(),
@@ -153,7 +137,7 @@ impl Router {
     /// # Errors
     /// If the port does not exist, or the MTU is below IPv4's least.
     pub fn set_mtu(&mut self, port: u32, mtu: u32) -> Planned {
-        self.check_link(port.into())?;
+        self.check_port(port)?;
         if mtu < 68 {
             return Err(PlanError("an MTU is at least 68".into()));
         }
@@ -166,20 +150,26 @@ impl Router {
     /// # Errors
     /// If the port does not exist.
     pub fn set_promiscuous(&mut self, port: u32) -> Planned {
-        self.check_link(port.into()).map(|()| _ = self.promiscuous.insert(port))
+        self.check_port(port).map(|()| _ = self.promiscuous.insert(port))
     }
 
-    /// Adds a VLAN to a port.
+    /// Adds a VLAN to a port, or for QinQ to another VLAN. See [`Link::service`] and [`Link::inner`].
     ///
     /// # Errors
-    /// If the port does not exist or has it already, or the ID is reserved.
+    /// If the port or the outer VLAN does not exist or has it already, or the ID is reserved.
     pub fn add_vlan(&mut self, link: Link) -> Planned {
-        self.check_link(link.port.into())?;
-        if !(1..=4094).contains(&link.vlan) {
+        self.check_link(link.parent().unwrap_or(link))?;
+        let is_service =
+            Link::service(link.physical_port(), link.tags().last().unwrap_or_default().1)
+                == Some(link);
+        if !is_service && !(1..=4094).contains(&link.vlan) {
             return Err(PlanError("a VLAN's ID is from 1 to 4094".into()));
         }
         if !self.vlans.insert(link) {
-            return Err(PlanError(format!("the port has VLAN {} twice; remove one", link.vlan)));
+            return Err(PlanError(format!(
+                "the port has VLAN {} twice; remove one",
+                vlans_of(link)
+            )));
         }
         Ok(())
     }
@@ -269,12 +259,17 @@ impl Router {
         }
     }
 
-    fn check_link(&self, link @ Link { port, vlan }: Link) -> Planned {
+    fn check_port(&self, port: u32) -> Planned {
         if !(1..=self.ports).contains(&port) {
             return Err(PlanError(format!("there is no port {port}")));
         }
-        if vlan != 0 && !self.vlans.contains(&link) {
-            return Err(PlanError(format!("the port has no VLAN {vlan}; add it")));
+        Ok(())
+    }
+
+    fn check_link(&self, link: Link) -> Planned {
+        self.check_port(link.physical_port())?;
+        if link.parent().is_some() && !self.vlans.contains(&link) {
+            return Err(PlanError(format!("the port has no VLAN {}; add it", vlans_of(link))));
         }
         Ok(())
     }

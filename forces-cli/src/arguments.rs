@@ -129,7 +129,7 @@ pub struct Target {
 
 #[derive(Subcommand)]
 pub enum Operation {
-    /// List FEs, or an FE's ports, routes, neighbours, rules, meters or drops.
+    /// List FEs, or an FE's ports, interfaces, routes, neighbours, rules, meters or drops.
     Show {
         what: show::Subject,
         /// For routes: only the one that this address or prefix takes.
@@ -206,7 +206,7 @@ pub enum Operation {
         #[command(flatten)]
         target: Target,
     },
-    /// Show the rates of ports and of drops, live.
+    /// Show the rates of ports, interfaces and drops, live.
     Top {
         /// The time between readings.
         #[arg(long, value_name = "TIME", default_value = "1s", value_parser = words::time)]

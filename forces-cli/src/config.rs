@@ -4,6 +4,7 @@ pub mod ce;
 mod document;
 pub mod fe;
 mod host;
+mod links;
 pub mod network;
 mod policy;
 mod prefix_list;

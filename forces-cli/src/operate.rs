@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use forces_ce::daemon::{Client, FeStatus, Refusal, RefusalKind, Role};
 use forces_proto::Id;
+use forces_proto::lfb::FEObject;
 use forces_proto::model::{Codec, Component};
 
 use crate::arguments::{Operation, Target};
@@ -27,6 +28,13 @@ pub struct Element {
 impl Element {
     fn get<T: Codec>(&self, component: Component<T>) -> Result<T> {
         Ok(self.client.get(self.id, component)?)
+    }
+
+    /// `None` if the FE, being of an earlier release, lacks the component's class.
+    fn get_if_known<T: Codec>(&self, component: Component<T>) -> Result<Option<T>> {
+        let lfbs = self.get(FEObject::LFBSelectors)?;
+        let is_known = lfbs.values().any(|lfb| lfb.class == component.lfb.class);
+        is_known.then(|| self.get(component)).transpose()
     }
 }
 

@@ -144,17 +144,29 @@ impl Item {
     }
 }
 
-fn link(body: &[u8]) -> Option<Link> {
+/// The ID of a VLAN device whose tags have this EtherType, from its IFLA_LINKINFO.
+fn vlan_id(info: &[u8], ether_type: u16) -> Option<u16> {
     const VLAN_ID: u16 = 1;
     const VLAN_PROTOCOL: u16 = 5;
+    let data = find(info, libc::IFLA_INFO_DATA)?;
+    let is_wanted = text(info, libc::IFLA_INFO_KIND)? == "vlan"
+        && find(data, VLAN_PROTOCOL)? == ether_type.to_be_bytes();
+    u16_at(find(data, VLAN_ID)?, 0).filter(|_| is_wanted)
+}
+
+/// The index and the VLAN of an 802.1ad device, from the body of an RTM_NEWLINK.
+pub fn service_vlan(body: &[u8]) -> Option<(u32, u16)> {
+    let info = find(body.get(16..)?, libc::IFLA_LINKINFO)?;
+    Some((u32_at(body, 4)?, vlan_id(info, libc::ETH_P_8021AD as u16)?))
+}
+
+fn link(body: &[u8]) -> Option<Link> {
     const XDP_PROGRAM: u16 = 4;
     // A bridge reports its ports under a family of its own.
     let rest = body.get(16..).filter(|_| body[0] == 0)?;
     let flags = u32_at(body, 8)? as i32;
     let info = find(rest, libc::IFLA_LINKINFO).unwrap_or_default();
     let kind = text(info, libc::IFLA_INFO_KIND).unwrap_or_default();
-    let tag = find(info, libc::IFLA_INFO_DATA)
-        .filter(|data| kind == "vlan" && find(data, VLAN_PROTOCOL) == Some(&[0x81, 0]));
     Some(Link {
         index: u32_at(body, 4)?,
         name: text(rest, libc::IFLA_IFNAME)?,
@@ -166,7 +178,7 @@ fn link(body: &[u8]) -> Option<Link> {
         enslaved: number(rest, libc::IFLA_MASTER).is_some_and(|master| master != 0),
         parent: number(rest, libc::IFLA_LINK).unwrap_or(0),
         parent_namespace: number(rest, libc::IFLA_LINK_NETNSID).map(|id| id as i32),
-        vlan: tag.and_then(|data| u16_at(find(data, VLAN_ID)?, 0)),
+        vlan: vlan_id(info, libc::ETH_P_8021Q as u16),
         xdp: find(rest, libc::IFLA_XDP).and_then(|xdp| number(xdp, XDP_PROGRAM)),
         kind,
     })

@@ -9,6 +9,7 @@ use nix::sys::socket::{
 };
 
 use crate::attribute::{u16_at, u32_at};
+use crate::item::service_vlan;
 use crate::{Change, Item, Link, Request};
 
 const HEADER: usize = 16;
@@ -36,6 +37,10 @@ fn messages(mut bytes: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
         bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
         Some(message)
     })
+}
+
+fn is_dump(request: &Request) -> bool {
+    i32::from(request.flags) == libc::NLM_F_DUMP
 }
 
 /// A socket for requests.
@@ -67,9 +72,29 @@ impl Socket {
         Ok(self.list(&Request::links())?.into_iter().filter_map(link).collect())
     }
 
+    /// The index and the VLAN of every 802.1ad device.
+    pub fn service_vlans(&mut self) -> io::Result<Vec<(u32, u16)>> {
+        let mut vlans = Vec::new();
+        self.exchange(&Request::links(), |_, _, body| vlans.extend(service_vlan(body)))?;
+        Ok(vlans)
+    }
+
     /// Passes each item of the answer to `visit`.
     pub fn visit(&mut self, request: &Request, mut visit: impl FnMut(Item)) -> io::Result<()> {
-        let dump = i32::from(request.flags) == libc::NLM_F_DUMP;
+        self.exchange(request, |kind, flags, body| {
+            if let Some((_, item)) = Item::parse(kind, flags, body, !is_dump(request)) {
+                visit(item);
+            }
+        })
+    }
+
+    /// Passes the type, flags and body of each message of the answer to `visit`.
+    fn exchange(
+        &mut self,
+        request: &Request,
+        mut visit: impl FnMut(u16, u16, &[u8]),
+    ) -> io::Result<()> {
+        let dump = is_dump(request);
         let flags =
             request.flags | (libc::NLM_F_REQUEST | if dump { 0 } else { libc::NLM_F_ACK }) as u16;
         let length = (HEADER + request.body.len()) as u32;
@@ -94,7 +119,7 @@ impl Socket {
                         _ => Ok(()),
                     };
                 }
-                Item::parse(kind, flags, body, !dump).into_iter().for_each(|(_, item)| visit(item));
+                visit(kind, flags, body);
             }
         }
     }

@@ -13,8 +13,10 @@ mod ext_classifier;
 mod ext_drops;
 mod ext_ecmp;
 mod ext_element;
+mod ext_interface;
 mod ext_meter;
 mod ext_redirect_control;
+mod ext_rpf;
 mod fe_object;
 mod fepo;
 mod generic_scheduler;
@@ -34,8 +36,10 @@ pub use ext_classifier::*;
 pub use ext_drops::*;
 pub use ext_ecmp::*;
 pub use ext_element::*;
+pub use ext_interface::*;
 pub use ext_meter::*;
 pub use ext_redirect_control::*;
+pub use ext_rpf::*;
 pub use fe_object::*;
 pub use fepo::*;
 pub use generic_scheduler::*;
@@ -70,5 +74,7 @@ pub fn classes() -> Vec<crate::model::Class> {
         ExtRedirectControl::class(),
         ExtDrops::class(),
         ExtElement::class(),
+        ExtInterface::class(),
+        ExtRpf::class(),
     ]
 }

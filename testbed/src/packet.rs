@@ -44,3 +44,11 @@ pub fn forwarded(frame: &[u8], port: u8) -> Vec<u8> {
     }
     frame
 }
+
+/// An untagged frame with these tags, each an EtherType and a control field, from the outermost.
+pub fn tagged(frame: &[u8], tags: impl IntoIterator<Item = (u16, u16)>) -> Vec<u8> {
+    let tags = tags.into_iter().flat_map(|(kind, control)| [kind, control]);
+    let mut frame = frame.to_vec();
+    frame.splice(12..12, tags.flat_map(u16::to_be_bytes));
+    frame
+}

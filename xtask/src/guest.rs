@@ -1,4 +1,4 @@
-//! Runs a test program in QEMU, on Debian's kernel, which has SCTP and an older verifier.
+//! Runs a test program in QEMU, on one of Debian's kernels, which have SCTP, 802.1Q and other verifiers.
 //!
 //! The guest's network cards lead only to each other. It sees the host's files, read-only, so it needs no image.
 
@@ -11,7 +11,15 @@ use forces_toolchain::output;
 
 use crate::process::{self, Result, as_root};
 
-/// The end-to-end tests that run there.
+/// Names the kernel that [`run`] boots: a package, or a folder of packages.
+pub const KERNEL_VARIABLE: &str = "FORCES_GUEST_KERNEL";
+/// Debian 12's kernel, the oldest that is supported.
+pub const OLDEST_KERNEL: &str = "linux-image-amd64";
+pub const NEWER_KERNEL: &str = "linux-image-6.12-amd64";
+
+/// The tests of the command that run on every kernel.
+pub const COMMAND_TESTS: [&str; 2] = ["verifier::", "interfaces::linuxs_"];
+/// The end-to-end tests that run on the oldest.
 pub const TESTS: [&str; 14] = [
     "budget::",
     "generators::pktgen",
@@ -30,7 +38,7 @@ pub const TESTS: [&str; 14] = [
 ];
 
 /// For the host's files, for the testbed, and for ESP with AES-GCM.
-const MODULES: &str = "virtio_pci 9pnet_virtio 9p crc32c_generic sctp veth \
+const MODULES: &str = "virtio_pci 9pnet_virtio 9p crc32c_generic sctp veth tun 8021q \
     xfrm_user esp4 sha512_generic drbg ctr ghash_generic gcm seqiv pktgen virtio_net";
 const TIME_LIMIT: &str = "30m";
 const PASSED: &str = "guest: passed";
@@ -53,38 +61,49 @@ fn io<T>(result: std::io::Result<T>) -> Result<T> {
     result.map_err(|error| format!("cannot prepare the guest: {error}"))
 }
 
-/// Unpacks, without installing it, the kernel that `linux-image-amd64` stands for. Returns its version.
-fn kernel(folder: &Path) -> Result<String> {
-    let unpacked = || {
-        fs::read_dir(folder.join("lib/modules")).ok()?.next()?.ok()?.file_name().into_string().ok()
-    };
-    if let Some(version) = unpacked() {
+/// Unpacks a kernel without installing it. Returns its version.
+fn kernel(source: &str, folder: &Path) -> Result<String> {
+    if let Some(version) = unpacked_version(folder) {
         return Ok(version);
     }
+    let partial = folder.with_file_name("partial");
+    let _ = fs::remove_dir_all(&partial);
+    io(fs::create_dir_all(&partial))?;
+    let packages = if Path::new(source).is_dir() {
+        PathBuf::from(source)
+    } else {
+        download(source, &partial)?;
+        partial.clone()
+    };
+    let files: Vec<_> = io(fs::read_dir(packages))?.flatten().map(|file| file.path()).collect();
+    for archive in files.iter().filter(|file| file.extension().is_some_and(|kind| kind == "deb")) {
+        process::run(Command::new("dpkg").arg("-x").args([archive, &partial]))?;
+    }
+    // Since Debian 13 the modules are under /usr.
+    if !partial.join("lib").exists() {
+        io(std::os::unix::fs::symlink("usr/lib", partial.join("lib")))?;
+    }
+    let version = unpacked_version(&partial).ok_or_else(|| format!("{source} has no modules"))?;
+    process::run(Command::new("/sbin/depmod").arg("-b").arg(&partial).arg(&version))?;
+    io(fs::rename(partial, folder))?;
+    Ok(version)
+}
+
+fn unpacked_version(folder: &Path) -> Option<String> {
+    fs::read_dir(folder.join("lib/modules")).ok()?.next()?.ok()?.file_name().into_string().ok()
+}
+
+/// Downloads the kernel that a metapackage stands for.
+fn download(metapackage: &str, folder: &Path) -> Result {
     process::run(as_root("apt-get").args(["update", "-qq"]))?;
-    let depends = output("apt-cache", &["depends", "linux-image-amd64"]).unwrap_or_default();
+    let depends = output("apt-cache", &["depends", metapackage]).unwrap_or_default();
     let package = depends
         .split_whitespace()
         .skip(1)
         .find(|word| word.starts_with("linux-image-"))
-        .ok_or("apt has no linux-image-amd64")?;
+        .ok_or_else(|| format!("apt has no {metapackage}"))?;
     eprintln!("Downloading {package} with apt, into {}, for the QEMU guest", folder.display());
-    let partial = folder.with_extension("partial");
-    let _ = fs::remove_dir_all(&partial);
-    io(fs::create_dir_all(&partial))?;
-    process::run(Command::new("apt-get").args(["download", "-qq", package]).current_dir(&partial))?;
-    let archive =
-        io(fs::read_dir(&partial))?.flatten().next().ok_or("apt downloaded nothing")?.path();
-    process::run(Command::new("dpkg").arg("-x").args([&archive, &partial]))?;
-    io(fs::remove_file(archive))?;
-    process::run(
-        Command::new("/sbin/depmod")
-            .arg("-b")
-            .arg(&partial)
-            .arg(package.trim_start_matches("linux-image-")),
-    )?;
-    io(fs::rename(partial, folder))?;
-    unpacked().ok_or_else(|| format!("{package} has no modules"))
+    process::run(Command::new("apt-get").args(["download", "-qq", package]).current_dir(folder))
 }
 
 fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
@@ -113,6 +132,7 @@ fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
     let mut modules = Vec::new();
     for module in plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim) {
         if !modules.contains(&module) {
+            // busybox's insmod unpacks a module that is compressed.
             io(fs::copy(module, root.join(format!("modules/{:02}.ko", modules.len()))))?;
             modules.push(module);
         }
@@ -127,7 +147,9 @@ fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
 
 /// Fails unless the program succeeds there, and skips nothing.
 pub fn run(folder: &Path, program: &str, arguments: &[String]) -> Result {
-    let version = kernel(&folder.join("kernel"))?;
+    let source = std::env::var(KERNEL_VARIABLE).unwrap_or_else(|_| OLDEST_KERNEL.into());
+    let folder = &folder.join(Path::new(&source).file_name().unwrap_or_default());
+    let version = kernel(&source, &folder.join("kernel"))?;
     let words = [program].into_iter().chain(arguments.iter().map(String::as_str));
     let command: Vec<_> = words.map(|word| format!("'{}'", word.replace('\'', r"'\''"))).collect();
     let mut qemu = Command::new("timeout");

@@ -16,7 +16,7 @@ const USAGE: &str = "\
 cargo xtask demo          build and run the demo
 cargo xtask test [ARGS]   run rustfmt, clippy and every test; with ARGS, only `cargo test ARGS`
 cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
-cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernel in QEMU
+cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernels in QEMU
 cargo xtask package       build target/debian/forces_*.deb; with --verify, run the demo from it and from `cargo install --git`
 cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
 cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
@@ -78,7 +78,13 @@ fn release(program: &str, arguments: &[String]) -> Result {
     let mut build = cargo(["build", "--locked", "--release", "--package", "forces-cli"]);
     // Some benchmarks run the command.
     run(build.args(["--package", program].iter().filter(|_| program != "forces")))?;
-    process::replace(as_root(target_dir()?.join("release").join(program)).args(arguments))
+    let program = target_dir()?.join("release").join(program);
+    let mut command = as_root("env");
+    if arguments.iter().any(|argument| argument == "release") {
+        let released = released::program(&target_dir()?)?;
+        command.arg(format!("{}={}", released::VARIABLE, released.display()));
+    }
+    process::replace(command.arg(program).args(arguments))
 }
 
 fn package(verify: bool) -> Result {
@@ -131,8 +137,25 @@ fn in_guest(names: &[String]) -> Result {
         return Ok(());
     }
     setup::install_guest()?;
-    let defaults = guest::TESTS.iter().filter(|_| names.is_empty());
-    run(cargo_test("guest-runner")?.args(["--test", "e2e", "--"]).args(names).args(defaults))
+    let chosen = env::var(guest::KERNEL_VARIABLE).ok();
+    let boot = |kernel: &str, target: &str, tests: &[&str]| {
+        let mut test = cargo_test("guest-runner")?;
+        run(test
+            .env(guest::KERNEL_VARIABLE, kernel)
+            .args(["--test", target, "--", "--nocapture"])
+            .args(tests))
+    };
+    if !names.is_empty() {
+        let names: Vec<_> = names.iter().map(String::as_str).collect();
+        let kernel = chosen.as_deref().unwrap_or(guest::OLDEST_KERNEL);
+        return boot(kernel, "e2e", &names).and_then(|()| boot(kernel, "cli", &names));
+    }
+    if let Some(kernel) = chosen {
+        return boot(&kernel, "cli", &guest::COMMAND_TESTS);
+    }
+    boot(guest::OLDEST_KERNEL, "e2e", &guest::TESTS)?;
+    boot(guest::OLDEST_KERNEL, "cli", &guest::COMMAND_TESTS)?;
+    boot(guest::NEWER_KERNEL, "cli", &guest::COMMAND_TESTS)
 }
 
 /// `cargo test`, which starts each test program through one of this program's hidden tasks.

@@ -25,7 +25,8 @@ pub fn draw(ctx: XdpContext) -> u32 {
         return XDP_ABORTED;
     };
     *next = (*next + 1) % HEADERS;
-    let (Some(words), Some(header)) = (DRAWS.get(*next), Frame::new(&ctx).header::<56>(0)) else {
+    let (Some(words), Some(header)) = (DRAWS.get(*next), Frame::new(ctx.ctx).header::<56>(0))
+    else {
         return XDP_ABORTED;
     };
     for (index, word) in words.iter().enumerate() {

@@ -30,7 +30,7 @@ pub fn fib_forward_frags(ctx: XdpContext) -> u32 {
 
 #[inline(always)]
 fn forward(ctx: &XdpContext) -> Option<u32> {
-    let frame = Frame::new(ctx);
+    let frame = Frame::new(ctx.ctx);
     let ethernet = frame.header::<14>(0)?;
     let egress;
     match ethernet.be16(12) {

@@ -13,10 +13,10 @@ use crate::frame::Frame;
 #[map]
 pub static EGRESS: DevMap = DevMap::with_max_entries(64, 0);
 
-/// The budget of frames; the seven words that a frame starts with; and those that it should come
-/// back with.
+/// The budget of frames; the seven words that a frame starts with; those that it should come back
+/// with; and for words 4 and 5, the bits of a source port that is to change on each lap.
 #[map]
-static SETTINGS: Array<[u64; 15]> = Array::with_max_entries(1, 0);
+static SETTINGS: Array<[u64; 17]> = Array::with_max_entries(1, 0);
 
 /// Frames reflected, and those of them that came back wrong.
 #[map]
@@ -32,7 +32,7 @@ pub fn bare_redirect(_: XdpContext) -> u32 {
 #[xdp]
 pub fn reflect(ctx: XdpContext) -> u32 {
     let (Some(settings), Some(counts), Some(header)) =
-        (SETTINGS.get(0), COUNTS.get_ptr_mut(0), Frame::new(&ctx).header::<56>(0))
+        (SETTINGS.get(0), COUNTS.get_ptr_mut(0), Frame::new(ctx.ctx).header::<56>(0))
     else {
         return XDP_DROP;
     };
@@ -42,10 +42,13 @@ pub fn reflect(ctx: XdpContext) -> u32 {
     if counts[0] >= settings[0] || header.get::<u8>(0) & 1 != 0 {
         return XDP_DROP;
     }
+    // The lap's number in each pair of bytes, of which the settings pick one.
+    let lap = (counts[0] & 0xffff) * 0x0001_0001_0001_0001;
     let mut difference = 0;
     for word in 0..7 {
-        difference |= header.get::<u64>(word * 8) ^ settings[8 + word];
-        header.put(word * 8, settings[1 + word]);
+        let varying = if word == 4 || word == 5 { settings[11 + word] } else { 0 };
+        difference |= (header.get::<u64>(word * 8) ^ settings[8 + word]) & !varying;
+        header.put(word * 8, settings[1 + word] ^ (lap & varying));
     }
     counts[0] += 1;
     counts[1] += u64::from(difference != 0);

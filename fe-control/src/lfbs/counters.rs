@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use fe_dataplane::{Class, QUEUE_BYTES, Reason, Totals};
 use forces_proto::lfb::*;
 use forces_proto::model::{Codec, Component, Table, Text};
-use forces_proto::{Lfb, Result};
+use forces_proto::{Code, Lfb, Result};
 
 use super::{Bindings, table};
 use crate::state::State;
@@ -53,6 +53,7 @@ pub fn bind(bindings: &mut Bindings) {
     METERS.bind(bindings, |state, range| indices(state.config.meters.rows(), range));
     REDIRECTS.bind(bindings, |state, range| indices(state.config.redirect_limits.rows(), range));
     ether_types(bindings);
+    interfaces(bindings);
 
     bindings.fixed(ExtRedirectControl::FloodedClasses, |state, _| state.facts.statistics.flooded());
     bindings.fixed(GenericScheduler::SchedulingDiscipline, |_, _| Ok(Discipline::RoundRobin));
@@ -136,6 +137,23 @@ impl<T: Codec> CounterTable<T> {
         state.baselines.insert((component.lfb, component.id, index), baseline);
         Ok(())
     }
+}
+
+fn interfaces(bindings: &mut Bindings) {
+    bindings.counters(
+        ExtInterface::InterfaceStats,
+        |state, range| indices(state.config.vlan_input.rows(), range),
+        |state, index| {
+            let row = state.config.vlan_input.rows().get(&index);
+            let row = row.ok_or_else(|| Code::NOT_FOUND.because("there is no such interface"))?;
+            state.facts.statistics.interface(&state.config, row)
+        },
+        |_, _| Err(Code::READ_ONLY.because("an interface's counters only grow")),
+    );
+    bindings.fixed(ExtInterface::PortStats, |state, _| {
+        let totals = state.facts.statistics.read()?;
+        Ok((1..=state.facts.ports.len() as u32).map(|port| (port, totals.port(port))).collect())
+    });
 }
 
 /// A row's index is its EtherType.

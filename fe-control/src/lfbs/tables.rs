@@ -2,9 +2,9 @@
 
 use forces_proto::Code;
 use forces_proto::lfb::{
-    BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtMeter,
-    ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM, RedirectClass,
-    metadata,
+    BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtInterface,
+    ExtMeter, ExtRedirectControl, ExtRpf, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM,
+    RedirectClass, metadata,
 };
 
 use super::{Bindings, counters};
@@ -18,6 +18,8 @@ pub fn bind(bindings: &mut Bindings) {
     tables! {
         EtherClassifier::EtherDispatchTable => ether_dispatch,
         EtherClassifier::VlanInputTable => vlan_input,
+        ExtInterface::OuterVlanTable => outer_vlans,
+        ExtRpf::CheckTable => reverse_path,
         IPv4UcastLPM::IPv4PrefixTable => ipv4_routes,
         IPv6UcastLPM::IPv6PrefixTable => ipv6_routes,
         IPv4NextHop::IPv4NextHopTable => ipv4_hops,

@@ -20,7 +20,8 @@ pub fn links(classes: &[Class], ports: u32) -> Vec<LfbLink> {
     };
     let [classifier, encap, dispatch, injector] =
         [EtherClassifier::ID, EtherEncap::ID, BasicMetadataDispatch::ID, RedirectIn::ID].map(one);
-    let [rules, meter, ecmp, ce, scheduler] = [
+    let [reverse_path, rules, meter, ecmp, ce, scheduler] = [
+        ExtRpf::ID,
         ExtClassifier::ID,
         ExtMeter::ID,
         ExtEcmp::ID,
@@ -45,8 +46,9 @@ pub fn links(classes: &[Class], ports: u32) -> Vec<LfbLink> {
         let [validator, lpm, hop] = classes.map(one);
         link(classifier, "ClassifyOut", family, validator);
         link(injector, "PktsOut", family, validator);
-        link(validator, &format!("{name}UnicastOut"), 0, rules);
-        link(validator, &format!("{name}MulticastOut"), 0, ce);
+        link(validator, &format!("{name}UnicastOut"), 0, reverse_path);
+        link(validator, &format!("{name}MulticastOut"), 0, reverse_path);
+        link(validator, "ExceptionOut", 0, reverse_path);
         link(meter, "PassOut", family, lpm);
         link(meter, "SteeredOut", family, hop);
         link(lpm, "NormalOut", 0, hop);
@@ -56,6 +58,7 @@ pub fn links(classes: &[Class], ports: u32) -> Vec<LfbLink> {
         link(hop, "SuccessOut", hop_output::LOCAL, ce);
     }
     link(classifier, "ClassifyOut", EtherClassifier::TO_CE, ce);
+    link(reverse_path, "PassOut", 0, rules);
     link(rules, "PassOut", 0, meter);
     link(rules, "SampleOut", 0, ce);
     link(meter, "RedirectOut", 0, ce);
@@ -64,6 +67,7 @@ pub fn links(classes: &[Class], ports: u32) -> Vec<LfbLink> {
     for class in classes
         .iter()
         .filter(|class| class.outputs.iter().any(|output| output.name == "ExceptionOut"))
+        .filter(|class| ![IPv4Validator::ID, IPv6Validator::ID].contains(&class.id))
     {
         link(one(class.id), "ExceptionOut", 0, ce);
     }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use fe_abi::ecmp::{BUCKETS, MAX_MEMBERS, mix};
+use fe_abi::ecmp::{BUCKETS, MAX_MEMBERS, NO_MEMBER, mix};
 use forces_proto::Result;
 use forces_proto::lfb::{Group, Member};
 use forces_proto::model::Table;
@@ -25,7 +25,7 @@ pub fn compile(
 /// Weighted rendezvous hashing: a bucket goes to the member that draws the best score for it. A
 /// score depends on no other member, so removing one moves only its own buckets.
 fn block(heap: &Heap, group: &Group) -> Result<Block> {
-    let mut bytes = vec![0; MAX_MEMBERS * 4];
+    let mut bytes = NO_MEMBER.to_ne_bytes().repeat(MAX_MEMBERS);
     for (place, member) in bytes.chunks_mut(4).zip(group.members.values()) {
         place.copy_from_slice(&member.hop_selector.to_ne_bytes());
     }

@@ -7,6 +7,7 @@ const MAP_CREATE: i32 = 0;
 const MAP_UPDATE_ELEM: i32 = 2;
 const OBJ_GET: i32 = 7;
 const LINK_DETACH: i32 = 34;
+const MAPPABLE: u32 = 1 << 10;
 const TYPE_ARRAY: u32 = 2;
 const TYPE_ARRAY_OF_MAPS: u32 = 12;
 
@@ -20,11 +21,37 @@ unsafe fn bpf<T>(command: i32, attributes: &T) -> io::Result<i32> {
     }
 }
 
-fn create(kind: u32, inner: Option<&OwnedFd>) -> io::Result<OwnedFd> {
-    // Type, key size, value size, entries, flags, inner map.
-    let attributes = [kind, 4, 4, 1, 0, inner.map_or(0, |inner| inner.as_raw_fd() as u32)];
-    // SAFETY: these attributes hold no address, and the call returns a new descriptor.
-    unsafe { bpf(MAP_CREATE, &attributes).map(|fd| OwnedFd::from_raw_fd(fd)) }
+/// The start of the attributes of `MAP_CREATE`.
+#[repr(C)]
+#[derive(Default)]
+struct NewMap {
+    kind: u32,
+    key_size: u32,
+    value_size: u32,
+    entries: u32,
+    flags: u32,
+    inner_map: u32,
+    numa_node: u32,
+    name: [u8; 16],
+}
+
+impl NewMap {
+    /// An array of one four-byte value.
+    fn single(kind: u32) -> Self {
+        Self { kind, key_size: 4, value_size: 4, entries: 1, ..Self::default() }
+    }
+
+    fn create(&self) -> io::Result<OwnedFd> {
+        // SAFETY: these attributes hold no address, and the call returns a new descriptor.
+        unsafe { bpf(MAP_CREATE, self).map(|fd| OwnedFd::from_raw_fd(fd)) }
+    }
+}
+
+/// Makes an array of one value that can be mapped.
+pub fn create_mappable_value(name: &str, value_size: u32) -> io::Result<OwnedFd> {
+    let mut map = NewMap { value_size, flags: MAPPABLE, ..NewMap::single(TYPE_ARRAY) };
+    map.name[..name.len()].copy_from_slice(name.as_bytes());
+    map.create()
 }
 
 /// Takes the link that is pinned at `path` off its interface.
@@ -47,8 +74,10 @@ pub struct RcuBarrier {
 
 impl RcuBarrier {
     pub fn new() -> io::Result<Self> {
-        let inner = create(TYPE_ARRAY, None)?;
-        Ok(Self { outer: create(TYPE_ARRAY_OF_MAPS, Some(&inner))?, inner })
+        let inner = NewMap::single(TYPE_ARRAY).create()?;
+        let outer =
+            NewMap { inner_map: inner.as_raw_fd() as u32, ..NewMap::single(TYPE_ARRAY_OF_MAPS) };
+        Ok(Self { outer: outer.create()?, inner })
     }
 
     pub fn wait(&self) -> io::Result<()> {

@@ -1,8 +1,8 @@
-//! The arena, mapped into this process.
+//! The arena and the counters, mapped into this process.
 
 use std::io;
 use std::os::fd::BorrowedFd;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use memmap2::{MmapOptions, MmapRaw};
 
@@ -40,5 +40,19 @@ impl Mapping {
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: writes need `&mut self`.
         unsafe { std::slice::from_raw_parts(self.0.as_ptr(), self.0.len()) }
+    }
+}
+
+/// Memory that the XDP program writes while this process reads it.
+pub struct SharedWords(MmapRaw);
+
+impl SharedWords {
+    pub fn new(map: BorrowedFd<'_>, size: usize) -> io::Result<Self> {
+        MmapOptions::new().len(size).map_raw(&map).map(Self)
+    }
+
+    pub fn words(&self) -> &[AtomicU64] {
+        // SAFETY: a mapping is page-aligned, and the program stores only whole aligned words in it.
+        unsafe { std::slice::from_raw_parts(self.0.as_ptr().cast(), self.0.len() / 8) }
     }
 }

@@ -11,7 +11,7 @@ struct View<'a>(&'a [u8]);
 
 impl Memory for View<'_> {
     fn at<T: bytemuck::Pod>(&self, offset: u32) -> &T {
-        bytemuck::from_bytes(&self.0[offset as usize..][..size_of::<T>()])
+        bytemuck::from_bytes(&self.0[(offset % fe_abi::MAX_ARENA) as usize..][..size_of::<T>()])
     }
 }
 
@@ -31,10 +31,7 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, (bits, form): (u8, Form)) 
                 (0..=bits).rev().find_map(|length| model.get(&(address & mask(length), length)));
             let bytes = address.to_be_bytes();
             let leaf = heap.inspect(|memory| match bits {
-                32 if form == Form::Compact => {
-                    trie::lookup_v4::<false>(View(memory), root, *bytes.first_chunk().unwrap())
-                }
-                32 => trie::lookup_v4::<true>(View(memory), root, *bytes.first_chunk().unwrap()),
+                32 => trie::lookup_v4(View(memory), root, |at| bytes[at]),
                 _ => trie::lookup_v6(View(memory), root, &bytemuck::cast(bytes)),
             });
             let leaf = if leaf == NO_ROUTE { default } else { leaf };
@@ -46,7 +43,7 @@ fn check(heap: &Heap, trie: &mut Trie, model: &Model, (bits, form): (u8, Form)) 
 /// Old versions must stay right while newer ones reuse space, and give all of it back in the end.
 #[test]
 fn every_version_agrees_with_a_linear_search() {
-    let kinds = [(32, Form::Packed), (128, Form::Guarded), (32, Form::Wide), (32, Form::Compact)];
+    let kinds = [(32, Form::Packed), (128, Form::Guarded), (32, Form::Dense), (32, Form::Compact)];
     for (seed, kind @ (bits, _)) in (0..48).zip(kinds.into_iter().cycle()) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let heap = Heap::new(Mapping::anonymous(1 << 20).unwrap(), Grace::new(|| Ok(())).unwrap());
@@ -99,7 +96,7 @@ fn a_node_is_narrow_only_while_each_of_its_slots_fits_a_byte() {
             &node.children.iter().find(|(at, _)| at == byte).unwrap().1
         });
         let entry = node.compiled.as_ref().unwrap().entry;
-        entry == trie::direct(entry, depth)
+        entry == trie::narrow(entry)
     };
     for index in 1..=8 {
         assert_eq!(set([10, 1, index * 30, 0], 24, index.into(), 2), index >= 6);
@@ -114,4 +111,21 @@ fn a_node_is_narrow_only_while_each_of_its_slots_fits_a_byte() {
     for index in 1..=8 {
         assert_eq!(set([10, 1, 255, index * 30], 32, 3, 3), index >= 5);
     }
+}
+
+#[test]
+fn host_routes_get_dense_nodes_only_within_their_share_of_the_memory() {
+    let size = 1 << 20;
+    let heap = Heap::new(Mapping::anonymous(size).unwrap(), Grace::new(|| Ok(())).unwrap());
+    let mut trie = Trie::default();
+    for subnet in 0..=255 {
+        trie.replace(&[10, 1, subnet, 1], 32, 1);
+    }
+    let compact_and_packed = [Form::Compact, Form::Packed].map(|form| {
+        let mut copy = trie.clone();
+        copy.compile(&heap, form).unwrap();
+        heap.usage().0
+    });
+    let extra = compact_and_packed[0] - compact_and_packed[1];
+    assert!((size / 256..=size / 128).contains(&extra), "{extra}");
 }

@@ -5,8 +5,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::meter::Meter;
-
 /// Words of 64 bits are stored, and shared between sets, in chunks of this many.
 pub const CHUNK: usize = 8;
 /// The most chunks in a set.
@@ -47,10 +45,59 @@ pub struct Classifier {
     pub addresses: [[u32; 2]; 2],
     /// For each protocol, a [`Flat`] by destination port.
     pub services: u32,
-    /// By ingress port, source port, DSCP and TCP flags.
-    pub details: [Flat; 4],
-    /// The [`Rule`]s, by bit.
+    /// By source port, DSCP and TCP flags.
+    pub details: [Flat; 3],
+    /// Whether any rule asks for one of those.
+    pub detailed: u32,
+    /// How many words of a set the rules fill.
+    pub words: u32,
+    /// By [`applicable_index`]: the set of the rules that apply, or 0 if none does.
+    pub applicable: u32,
+    /// The [`Rule`]s, by [`rule_place`].
     pub rules: u32,
+}
+
+/// What kind of packet meets the rules. A rule drops or meters the link's own protocols only if it
+/// names them, so that a last rule which drops everything does not take the link down.
+#[repr(u8)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Any packet but the following.
+    Ordinary,
+    /// A link's multicast or broadcast in one of [`LINK_PROTOCOLS`].
+    LinkProtocol,
+    /// A link's multicast or broadcast to one of [`LINK_SERVICES`].
+    LinkService,
+    /// Neighbor Discovery, and MLD, which it depends on.
+    Discovery,
+}
+
+impl Kind {
+    /// Every kind, by number.
+    pub const ALL: [Self; 4] =
+        [Self::Ordinary, Self::LinkProtocol, Self::LinkService, Self::Discovery];
+}
+
+/// IGMP, ESP and AH (which protect OSPFv3 and VRRP), EIGRP, OSPF, PIM and VRRP.
+pub const LINK_PROTOCOLS: [u8; 7] = [2, 50, 51, 88, 89, 103, 112];
+/// The UDP ports of DHCP, RIP, RIPng, DHCPv6, LDP, HSRP and Babel.
+pub const LINK_SERVICES: [u16; 10] = [67, 68, 520, 521, 546, 547, 646, 1985, 2029, 6696];
+
+/// The place in [`Classifier::applicable`] for an ingress port and the number of a [`Kind`].
+#[inline(always)]
+pub const fn applicable_index(port: u8, kind: u32) -> u32 {
+    port as u32 * Kind::ALL.len() as u32 + kind
+}
+
+/// The place of the [`Rule`] for the lowest of `bits`, which are a set's `word`.
+///
+/// eBPF cannot count trailing zeros. A de Bruijn sequence gives each bit a number of its own in
+/// four instructions, and the rules of a word are stored in that order.
+#[inline(always)]
+pub const fn rule_place(word: u32, bits: u64) -> u32 {
+    const DE_BRUIJN: u64 = 0x03f7_9d71_b4cb_0a89;
+    let lowest = bits & bits.wrapping_neg();
+    word * 64 + (lowest.wrapping_mul(DE_BRUIJN) >> 58) as u32
 }
 
 /// A set of rules.
@@ -73,14 +120,30 @@ pub struct Rule {
     pub selector: u32,
     /// One packet in this many is mirrored; 0 for none.
     pub sample: u32,
+    /// The offset of its [`Meter`](crate::meter::Meter).
+    pub meter: u32,
     /// The [`Reason`](crate::Reason) for which the packet is stopped, or 0.
     pub stop: u8,
     /// The DSCP to set, or [`KEEP`](crate::meter::KEEP).
     pub dscp: u8,
-    /// Whether `meter` applies.
+    /// A bit for each [`Kind`] that the meter applies to.
     pub metered: u8,
-    /// Whether it asks for more than addresses, a protocol and destination ports.
-    pub detailed: u8,
-    /// The rule's meter.
-    pub meter: Meter,
+    /// Whether it sends the packet to the CE or to a next hop of its own.
+    pub diverts: u8,
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::rule_place;
+
+    #[test]
+    fn each_bit_of_a_word_has_a_place_of_its_own_whatever_the_higher_bits() {
+        let places: BTreeSet<_> = (0..64).map(|bit| rule_place(3, 1 << bit)).collect();
+        assert_eq!(places, (192..256).collect());
+        for bit in 0..64 {
+            assert_eq!(rule_place(3, u64::MAX << bit), rule_place(3, 1 << bit));
+        }
+    }
 }

@@ -1,5 +1,7 @@
 //! ECMP groups. A group is [`MAX_MEMBERS`] hop selectors, then [`BUCKETS`] bytes that each pick one.
 
+/// Fills the places after a group's last member.
+pub const NO_MEMBER: u32 = u32::MAX;
 /// The bit of a leaf's selector that makes it a group's index.
 pub const GROUP: u32 = 1 << 24;
 /// The most members of a group.

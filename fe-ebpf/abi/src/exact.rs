@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Memory;
+use crate::tags::Tags;
 
 /// Where a table is and how it hashes.
 #[repr(C)]
@@ -58,10 +59,10 @@ pub fn mac_key(port: u8, mac: u64) -> u64 {
     (1 << 56) | (u64::from(port) << 48) | mac
 }
 
-/// The key of a VlanInputTable row; its value is the logical port.
+/// The key of an interface with an outer tag; its value is the offset of its record.
 #[inline(always)]
-pub fn vlan_key(port: u32, vlan: u16) -> u64 {
-    (2 << 56) | (u64::from(port) << 16) | u64::from(vlan)
+pub fn interface_key(port: u8, tags: Tags) -> u64 {
+    (2 << 56) | (u64::from(port) << 32) | u64::from(tags.bits())
 }
 
 /// The key of an EtherDispatchTable row; its value is the output index.

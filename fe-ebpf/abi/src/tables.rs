@@ -25,7 +25,7 @@ pub struct Version {
     pub hop_limit: u32,
     /// IPv4, then IPv6.
     pub families: [Family; 2],
-    /// Further MAC addresses and the classifier's tables.
+    /// Further MAC addresses, interfaces with an outer tag, and EtherDispatchTable.
     pub exact: exact::Table,
     /// Offset of each family's [`Classifier`](crate::classifier::Classifier), or 0 if it has no rule.
     pub classifiers: [u32; 2],
@@ -37,6 +37,10 @@ pub struct Version {
     pub hash_seed: u32,
     /// Offset of a [`Meter`](crate::meter::Meter) for each [`Queue`](crate::Queue).
     pub redirect_limits: u32,
+    /// Offset of the [`Interface`] that packets from RedirectIn come by.
+    pub redirect_in: u32,
+    /// Zero, which the verifier does not know. The program hides values from it with this.
+    pub zero: u32,
 }
 
 impl Version {
@@ -62,69 +66,120 @@ pub struct Family {
 }
 
 impl Family {
-    /// The offset of the adjacency for `selector`, or 0 if its page is empty.
+    /// The offset of the adjacency for `selector`, unless its page is empty.
     #[inline(always)]
-    pub fn adjacency(&self, memory: impl Memory, selector: u32) -> u32 {
+    pub fn adjacency(&self, memory: impl Memory, selector: u32) -> Option<u32> {
         let page = selector / HOPS_PER_PAGE;
         if page >= self.hop_pages {
-            return 0;
+            return None;
         }
         match *memory.at::<u32>(self.hops + page * 4) {
-            0 => 0,
-            start => start + selector % HOPS_PER_PAGE * size_of::<Adjacency>() as u32,
+            0 => None,
+            start => Some(start + selector % HOPS_PER_PAGE * size_of::<Adjacency>() as u32),
         }
     }
 }
 
-/// EtherPHYCop, EtherMACIn and the untagged part of EtherClassifier for one port.
+/// EtherPHYCop and EtherMACIn for one port, and the way to its interfaces.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Ingress {
     /// The first local address, by [`exact::mac_bits`]; all ones if there is none.
     pub mac: u64,
-    /// The interface's index.
+    /// The index of the port's network device.
     pub ifindex: u32,
-    /// The logical port of untagged frames.
-    pub logical_port: u32,
-    /// The socket map's index for receive queue 0.
-    pub first_socket: u32,
-    /// How many receive queues have a socket.
-    pub queues: u32,
-    /// PHYPortID.
-    pub port: u8,
+    /// A frame whose first buffer is shorter than this has no other.
+    pub single_buffer: u32,
+    /// Offset of a table with the offset of an [`Interface`] for each VLAN from `first_vlan` on.
+    pub vlans: u32,
+    /// The lowest VLAN in that table.
+    pub first_vlan: u32,
+    /// The table's length.
+    pub vlan_count: u32,
     /// The [`Reason`](crate::Reason) for which every frame is dropped, or 0.
     pub closed: u8,
     /// Whether frames for any MAC address are accepted.
     pub promiscuous: u8,
-    /// For untagged IPv4 and IPv6: [`Self::ROUTED`], [`Self::FILTERED`], or 0 to look the frame up.
-    pub untagged: [u8; 2],
     /// Padding.
-    pub unused: [u8; 3],
+    pub unused: [u8; 2],
+    /// The interface of untagged frames.
+    pub untagged: Interface,
+    /// Stands for the interface of a frame that has none, or none yet.
+    pub unknown: Interface,
 }
 
-impl Ingress {
-    /// The frame goes to its family's validator, and then meets no rule.
-    pub const ROUTED: u8 = 1;
-    /// The frame goes to its family's validator, and then to Ext-Classifier.
-    pub const FILTERED: u8 = 2;
+/// A logical interface: what a port and a frame's tags lead to. All that differs between
+/// interfaces is reached from here.
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Interface {
+    /// LogicalPortID.
+    pub logical_port: u32,
+    /// The offset of its [`Traffic`](crate::counters::Traffic).
+    pub counters: u32,
+    /// PHYPortID; 0 for RedirectIn.
+    pub port: u8,
+    /// Whether VlanInputTable has a row for it.
+    pub exists: u8,
+    /// A shortcut for IPv4 and IPv6: whether EtherDispatchTable sends the family to its validator.
+    pub routed: [u8; 2],
+    /// For IPv4 and IPv6: 0, [`Self::LOOSE`] or [`Self::STRICT`].
+    pub reverse_path: [u8; 2],
+    /// Whether the default route counts as a way back to a source.
+    pub use_default_route: u8,
+    /// Padding.
+    pub unused: u8,
 }
 
-/// A next hop joined with its encapsulation, dispatch row and egress port at commit time.
+impl Interface {
+    /// A source needs a route.
+    pub const LOOSE: u8 = 1;
+    /// A source needs a route by this interface.
+    pub const STRICT: u8 = 2;
+}
+
+/// What a next hop says of a packet whose *source* is routed to it.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct WayBack(u8);
+
+impl WayBack {
+    /// The next hop has no row, so only the CE knows where the route leads.
+    pub const UNKNOWN: Self = Self(0);
+    /// It leads out of [`Adjacency::logical_port`].
+    pub const BY_INTERFACE: Self = Self(1);
+    /// It leads out of an interface that receives nothing.
+    pub const ELSEWHERE: Self = Self(2);
+    /// It discards, or answers that the address is unreachable.
+    pub const DISCARDED: Self = Self(3);
+    /// It is the router itself.
+    pub const OWN: Self = Self(4);
+}
+
+/// A next hop joined with its encapsulation, dispatch row and egress interface at commit time.
 ///
-/// Forwarding reads the first 20 bytes; the rest is for packets that go to the CE.
+/// Forwarding reads the first 32 bytes; the rest is for packets that go to the CE.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Adjacency {
     /// Destination and source MAC address.
     pub macs: [u8; 12],
+    /// The tags as they are sent, with priority 0. Without any, the first is that of VLAN 0.
+    pub tags: [u32; 2],
     /// The longest packet that is forwarded; 0 if none is.
     pub limit: u16,
     /// The egress port.
     pub port: u8,
     /// The [`Reason`](crate::Reason) for a packet longer than `limit` and no longer than `mtu`.
     pub otherwise: u8,
-    /// The egress VLAN, or 0.
-    pub vlan: u32,
+    /// The offset of the egress interface's [`Traffic`](crate::counters::Traffic), in units of its size.
+    pub counters: u16,
+    /// The length of the Ethernet header, with the tags.
+    pub header_length: u8,
+    /// What it means for reverse-path checks.
+    pub way_back: WayBack,
+    /// The LogicalPortID of the egress interface, with [`WayBack::BY_INTERFACE`].
+    pub logical_port: u32,
     /// Longer packets raise FragRequired.
     pub mtu: u32,
     /// L3PortID.
@@ -133,8 +188,6 @@ pub struct Adjacency {
     pub encap_index: u32,
     /// L2PortID.
     pub l2_port: u32,
-    /// Padding, to keep records aligned.
-    pub unused: [u32; 3],
     /// NextHopIPAddr; an IPv4 address takes the first four bytes.
     pub next_hop: [u64; 2],
 }

@@ -2,53 +2,57 @@
 
 #![allow(unsafe_code, reason = "records are reached by offset")]
 
-use aya_ebpf::bindings::BPF_F_MMAPABLE;
-use aya_ebpf::macros::map;
-use aya_ebpf::maps::Array;
 use bytemuck::Pod;
-use fe_abi::{ARENA_MASK, ARENA_SLACK, Memory, Version};
+use fe_abi::{ARENA_ADDRESS, ARENA_MASK, ARENA_SLACK, Memory, Version};
 
-use super::frame::opaque;
+use super::frame::reload;
 
-/// A single value, which the loader enlarges to the arena's size. After one map lookup, each table
-/// access is a mask and a load.
-#[map]
-static ARENA: Array<u32> = Array::with_max_entries(1, BPF_F_MMAPABLE);
-
+/// The single value of a map. The loader writes its address and its size into the instructions, so
+/// it needs no lookup and takes no register.
 #[derive(Clone, Copy)]
-pub struct Arena {
-    base: *const u8,
-}
+pub struct Arena;
 
 impl Arena {
-    /// For a function that is given offsets. It must not read the root word.
-    #[inline(always)]
-    pub fn open() -> Option<Self> {
-        Some(Self { base: ARENA.get_ptr(0)?.cast() })
-    }
-
-    /// Where a record is, or a part of one.
-    #[inline(always)]
-    pub fn offset<T>(self, record: &T) -> u64 {
-        (opaque(core::ptr::from_ref(record) as usize) - opaque(self.base as usize)) as u64
-    }
-
     #[inline(always)]
     pub fn record<T: Pod>(self, offset: u32) -> &'static T {
         const { assert!(size_of::<T>() <= ARENA_SLACK as usize) };
-        let mut offset = offset as usize;
-        // SAFETY: one AND, which the compiler must leave as it is, for the loader to find.
+        let address: *const T;
+        // SAFETY: arithmetic, which the compiler must leave as it is for the loader to find.
         unsafe {
             core::arch::asm!(
-                "{0} &= {mask}",
-                inout(reg) offset,
+                "{offset} &= {mask}",
+                "{address} = {start} ll",
+                "{address} += {offset}",
+                offset = inout(reg) offset as usize => _,
+                address = out(reg) address,
                 mask = const ARENA_MASK,
+                start = const ARENA_ADDRESS,
                 options(pure, nomem, nostack)
             )
         };
         // SAFETY: the mask and the slack keep the record inside the map value, as the verifier
         // confirms. The loader aligns records, and leaves them alone while a packet can reach them.
-        unsafe { &*self.base.add(offset).cast() }
+        unsafe {
+            core::hint::assert_unchecked(!address.is_null());
+            &*address
+        }
+    }
+
+    /// Reads the first word, which a commit changes.
+    #[inline(always)]
+    fn root(self) -> u32 {
+        let start: *const u32;
+        // SAFETY: the word is aligned and inside the map. A volatile read is made exactly once,
+        // and every later load depends on it, which orders them after the loader's release store.
+        unsafe {
+            core::arch::asm!(
+                "{start} = {address} ll",
+                start = out(reg) start,
+                address = const ARENA_ADDRESS,
+                options(pure, nomem, nostack)
+            );
+            start.read_volatile()
+        }
     }
 }
 
@@ -60,20 +64,35 @@ impl Memory for Arena {
 }
 
 /// The one configuration that a packet sees.
+#[derive(Clone, Copy)]
 pub struct Tables {
-    pub arena: Arena,
     pub version: &'static Version,
 }
 
 impl Tables {
-    /// Reads the root word. Call it once for a packet.
+    /// Reads the root word, and returns it too. Call it once for a packet.
     #[inline(always)]
-    pub fn enter() -> Option<Self> {
-        let arena = Arena::open()?;
-        let root = arena.base.cast::<u32>();
-        // SAFETY: the word is aligned and inside the map. A volatile read is made exactly once,
-        // and every later load depends on it, which orders them after the loader's release store.
-        let version = arena.record(unsafe { root.read_volatile() });
-        Some(Self { arena, version })
+    pub fn enter() -> (Self, u32) {
+        let root = Arena.root();
+        (Self::resume(root), root)
+    }
+
+    /// The tables that a caller has entered, by the offset of their version.
+    #[inline(always)]
+    pub fn resume(version: u32) -> Self {
+        Self { version: Arena.record(version) }
+    }
+
+    /// A key's value in the exact-match table.
+    #[inline(always)]
+    pub fn find(self, key: u64) -> Option<u32> {
+        self.version.exact.get(Arena, key)
+    }
+
+    /// Hides a value from the verifier, which otherwise follows all later code once for each constant
+    /// that the value can be.
+    #[inline(always)]
+    pub fn hide(self, value: u32) -> u32 {
+        value ^ reload(&self.version.zero)
     }
 }

@@ -1,51 +1,54 @@
 //! EtherEncap (RFC 6956 section 5.1.4).
 
-use aya_ebpf::programs::XdpContext;
+use fe_abi::tags::{TAG_SIZE, UNTAGGED_HEADER};
 use fe_abi::{Adjacency, Class, Reason};
 
-use super::frame::{Frame, Header, IPV4, IPV6, VLAN};
-use super::metadata::{Metadata, Step};
+use super::frame::{self, Header, IPV4, IPV6};
+use super::ip::Ip;
+use super::packet::{Packet, Step, stop};
 
-/// Replaces the Ethernet header and returns the egress port.
-#[inline(always)]
-pub fn encapsulate(
-    ctx: &XdpContext,
-    frame: Frame,
-    adjacency: &Adjacency,
-    meta: &Metadata,
-) -> Step<u8> {
-    let ether_type = if meta.class == Class::V4 { IPV4 } else { IPV6 };
-    let header = if meta.is_plain() || (meta.network_offset == 14 && adjacency.vlan == 0) {
-        let header = frame.header::<14>(0).ok_or(Reason::Runt)?;
-        header.put(12, ether_type.to_be());
-        header
-    } else {
-        core::hint::cold_path();
-        retag(ctx, adjacency, ether_type, meta).ok_or(Reason::NoHeadroom)?
-    };
-    header.put(0, bytemuck::pod_read_unaligned::<u64>(&adjacency.macs[..8]));
-    header.put(8, bytemuck::pod_read_unaligned::<u32>(&adjacency.macs[8..]));
-    Ok(adjacency.port)
+const ONE_TAG: usize = UNTAGGED_HEADER + TAG_SIZE;
+const TWO_TAGS: usize = ONE_TAG + TAG_SIZE;
+
+/// A frame that is ready to be sent.
+#[derive(Clone, Copy)]
+pub struct Egress {
+    pub adjacency: &'static Adjacency,
+    /// How much longer its header is than that which it came with.
+    pub growth: i32,
 }
 
-/// A non-zero priority needs a tag even where the VLAN is 0.
+/// Replaces the Ethernet header. Each new tag has the priority of the frame's first.
 #[inline(always)]
-fn retag(
-    ctx: &XdpContext,
-    adjacency: &Adjacency,
-    ether_type: u16,
-    meta: &Metadata,
-) -> Option<Header<14>> {
-    let tag = adjacency.vlan as u16 | (meta.vlan_priority << 13);
-    let size = if tag == 0 { 14 } else { 18 };
-    let frame = Frame::grow(ctx, size - meta.network_offset as i32)?;
-    let header = frame.header::<18>(0)?;
-    if tag == 0 {
-        header.put(12, ether_type.to_be());
-    } else {
-        header.put(12, VLAN.to_be());
-        header.put(14, tag.to_be());
-        header.put(16, ether_type.to_be());
+pub fn encapsulate<H: Ip>(packet: Packet<'_>, adjacency: &'static Adjacency) -> Step<Egress> {
+    let mut header_length = u32::from(adjacency.header_length);
+    // In its place in a tag that is stored as a word.
+    let priority = u32::from_ne_bytes([0, 0, packet.meta.priority.get(), 0]);
+    // A priority needs a tag even where the VLAN is 0.
+    if priority != 0 && header_length == UNTAGGED_HEADER as u32 {
+        header_length = ONE_TAG as u32;
     }
-    frame.header(0)
+    let growth = header_length as i32 - i32::from(packet.meta.network_offset.get());
+    if growth != 0 && !frame::grow(packet.ctx, growth) {
+        return stop(Reason::NoHeadroom);
+    }
+
+    // An IP header follows, so the frame is this long whatever its tags.
+    let Some(header): Option<Header<TWO_TAGS>> = packet.frame().header(0) else {
+        return stop(Reason::Runt);
+    };
+    let ether_type = if H::CLASS == Class::V4 { IPV4 } else { IPV6 }.to_be();
+    header.put(0, bytemuck::pod_read_unaligned::<u64>(&adjacency.macs[..8]));
+    header.put(8, bytemuck::pod_read_unaligned::<u32>(&adjacency.macs[8..]));
+    if header_length == UNTAGGED_HEADER as u32 {
+        header.put(12, ether_type);
+    } else if header_length == ONE_TAG as u32 {
+        header.put(12, adjacency.tags[0] | priority);
+        header.put(16, ether_type);
+    } else {
+        header.put(12, adjacency.tags[0] | priority);
+        header.put(16, adjacency.tags[1] | priority);
+        header.put(20, ether_type);
+    }
+    Ok(Egress { adjacency, growth })
 }

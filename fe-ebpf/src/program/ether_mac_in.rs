@@ -1,27 +1,29 @@
 //! EtherMACIn (RFC 6956 section 5.1.2).
 
+use fe_abi::tags::UNTAGGED_HEADER;
 use fe_abi::{Ingress, Reason, exact};
 
-use super::arena::Tables;
-use super::frame::Header;
-use super::metadata::{Metadata, Step, stop};
+use super::ether_phy_cop::refuse;
+use super::frame::{Frame, Header};
+use super::packet::{Packet, Step};
+
+pub type Ethernet = Header<UNTAGGED_HEADER>;
 
 /// The locality check. Group addresses always pass, or ARP and ND could not work.
 #[inline(always)]
-pub fn admit(tables: &Tables, ingress: &Ingress, header: Header<14>, meta: &mut Metadata) -> Step {
-    let destination = header.get::<u64>(0) & 0xffff_ffff_ffff;
+pub fn admit(packet: Packet<'_>, ingress: &Ingress, frame: Frame) -> Step<Ethernet> {
+    let Some(ethernet) = frame.header(0) else { return refuse(packet, ingress, Reason::Runt) };
+    let destination = ethernet.get::<u64>(0) & 0xffff_ffff_ffff;
     if destination == ingress.mac {
-        return Ok(());
+        return Ok(ethernet);
     }
-    meta.leave_plain_path()?;
-    meta.group = destination & 1 != 0;
-    let key = exact::mac_key(ingress.port, destination);
-    if meta.group
-        || ingress.promiscuous != 0
-        || tables.version.exact.get(tables.arena, key).is_some()
-    {
-        Ok(())
+    core::hint::cold_path();
+    let to_group = destination & 1 != 0;
+    packet.meta.to_group.set(to_group.into());
+    let key = exact::mac_key(ingress.unknown.port, destination);
+    if to_group || ingress.promiscuous != 0 || packet.tables.find(key).is_some() {
+        Ok(ethernet)
     } else {
-        stop(Reason::NotLocal)
+        refuse(packet, ingress, Reason::NotLocal)
     }
 }

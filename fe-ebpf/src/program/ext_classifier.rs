@@ -1,57 +1,62 @@
 //! Ext-Classifier: the first rule that matches.
 
-use aya_ebpf::programs::XdpContext;
-use fe_abi::classifier::Rule;
-use fe_abi::{Punt, Queue, Reason};
+use fe_abi::Reason;
+use fe_abi::classifier::{Kind, Rule};
+use fe_abi::meter::KEEP;
 
-use super::arena::Tables;
-use super::flow::{self, Ip};
-use super::metadata::{Metadata, Step, Stop, stop};
+use super::ip::Ip;
+use super::packet::{Packet, Step, stop};
 use super::rule_search::Search;
-use super::{ext_redirect_control, maps, redirect_out};
+use super::{counters, flow, link_traffic, redirect_out};
 
-/// Counts and samples the packet by its rule. The plain pipeline never gets a packet that has rules
-/// to meet.
+/// Counts, samples, drops or marks the packet by its rule.
 #[inline(always)]
-pub fn classify<H: Ip>(
-    ctx: &XdpContext,
-    tables: &Tables,
-    header: H,
-    length: u32,
-    meta: &mut Metadata,
-) -> Step<Option<&'static Rule>> {
-    if meta.is_plain() || tables.version.classifiers[H::CLASS as usize & 1] == 0 {
+pub fn classify<H: Ip>(packet: Packet<'_>, header: H) -> Step<Option<&'static Rule>> {
+    let Some(mut search) = Search::start(packet, H::FAMILY, Kind::Ordinary as u32) else {
         return Ok(None);
-    }
-    let Some(flow) = flow::parse(ctx, header, length, meta.network_offset) else {
-        return stop(Reason::Unclassifiable);
     };
-    let Some(search) = Search::start(tables, header) else { return Ok(None) };
-    let Some(rule) = search.finish(header, flow, meta) else { return Ok(None) };
-    (meta.rule, meta.dscp) = (rule.index, rule.dscp);
-    if meta.is_real() {
-        let packets = maps::count_rule(rule.index, length);
-        if rule.sample != 0
-            && packets.is_multiple_of(rule.sample.into())
-            && ext_redirect_control::admit(tables, Queue::Sample)
-        {
-            redirect_out::sample(ctx, tables, meta);
+    flow::parse(packet, header);
+    if flow::is_hidden(packet.meta) {
+        return stop(Reason::Unclassifiable);
+    }
+    if packet.has_exception() {
+        core::hint::cold_path();
+        let kind = link_traffic::kind_of_exception(packet.ctx, packet.meta);
+        packet.meta.kind.set(kind as u8);
+        let Some(fewer) = Search::start(packet, H::FAMILY, kind) else { return Ok(None) };
+        search = fewer;
+    }
+    let Some(rule) = search.finish(packet, header) else { return Ok(None) };
+
+    packet.meta.rule.set(rule.index);
+    if packet.is_real() {
+        let packets = counters::count_rule(rule.index, packet.meta.length.get());
+        if rule.sample != 0 && packets.is_multiple_of(rule.sample.into()) {
+            core::hint::cold_path();
+            redirect_out::send_sample(packet.ctx, packet.meta);
         }
     }
-    if rule.stop == Reason::RuleDrop as u8 { stop(Reason::RuleDrop) } else { Ok(Some(rule)) }
+    if rule.stop == Reason::RuleDrop as u8 {
+        return stop(Reason::RuleDrop);
+    }
+    if rule.dscp != KEEP {
+        header.set_dscp(rule.dscp);
+    }
+    Ok(Some(rule))
 }
 
-/// Applies what is left of a rule after its meter. Returns whether it has chosen the next hop.
+/// Applies what is left of a rule after its meter, and returns the hop selector that it chooses, if
+/// any. A packet that is for the CE already stays so.
 #[inline(always)]
-pub fn steer(rule: &Rule, meta: &mut Metadata) -> Step<bool> {
+pub fn divert(packet: Packet<'_>, rule: &Rule) -> Option<u32> {
+    if rule.diverts == 0 || packet.has_exception() {
+        return None;
+    }
+    core::hint::cold_path();
     if rule.stop != 0 {
-        return Err(Stop(rule.stop));
+        packet.raise(Reason::RuleRedirect);
+        return None;
     }
-    if rule.selector != Punt::NONE {
-        meta.hop_selector = rule.selector;
-        if meta.is_real() {
-            maps::count(meta.port, |counters| counters.steered[meta.family()] += 1);
-        }
-    }
-    Ok(rule.selector != Punt::NONE)
+    packet.count(|counters| counters.steered[packet.family()] += 1);
+    Some(rule.selector)
 }

@@ -1,56 +1,125 @@
 //! Ext-ECMP: a group's member, by the packet's flow.
 
+use aya_ebpf::bindings::xdp_md;
+use fe_abi::classifier::{NO_PORT, has_ports};
 use fe_abi::ecmp::{BUCKETS, GROUP, MAX_MEMBERS, mix};
 use fe_abi::{Class, Reason};
 
-use super::arena::Tables;
-use super::flow::{End, Flow, Ip};
-use super::metadata::{Metadata, Step, stop};
+use super::arena::{Arena, Tables};
+use super::flow;
+use super::frame::{self, opaque};
+use super::ip::{End, Ip};
+use super::metadata::Metadata;
+use super::packet::{Packet, Step, stop};
+use super::upper_layer::Span;
 
-/// The start of a flow's hash.
+/// The bytes of an ICMP error before the packet that it quotes.
+const ICMP_HEADER: u32 = 8;
+const NO_QUOTE: u32 = u32::MAX;
+
+/// The hop selector for what the LPM has found, which may be a group.
 #[inline(always)]
-pub fn hash_ports(tables: &Tables, flow: Option<Flow>) -> u64 {
-    // Only a datagram's first fragment has its ports, so no fragment is hashed by them.
-    let upper = match flow {
-        Some(flow) if !flow.fragment => {
-            u64::from(flow.protocol) << 40
-                | u64::from(flow.ports[0]) << 20
-                | u64::from(flow.ports[1])
-        }
-        _ => 0,
+pub fn choose<H: Ip>(packet: Packet<'_>, header: H, selector: u32) -> Step<u32> {
+    if selector & GROUP == 0 {
+        return Ok(selector);
+    }
+    let Packet { tables, meta, .. } = packet;
+    let Some(group) = group(tables, selector & !GROUP) else {
+        meta.hop_selector.set(selector & !GROUP);
+        return stop(Reason::NoGroup);
     };
-    mix(tables.version.hash_seed.into(), upper)
+    flow::parse(packet, header);
+    // Only a datagram's first fragment has its ports, so no fragment is hashed by them.
+    let mut upper = 0;
+    if flow::is_whole(meta) {
+        let ports = [meta.source_port.get(), meta.destination_port.get()];
+        upper = upper_layer(meta.protocol.get(), ports);
+    }
+    let addresses = [header.address(End::Source), header.address(End::Destination)];
+    let mut bucket = bucket(tables, H::CLASS, addresses, upper);
+    if meta.protocol.get() == H::ICMP {
+        core::hint::cold_path();
+        let quoted = opaque(bucket_of_quote(packet.ctx, meta) as usize) as u32;
+        if quoted != NO_QUOTE {
+            bucket = quoted;
+        }
+    }
+    let number = *Arena.record::<u8>(group + MAX_MEMBERS as u32 * 4 + bucket);
+    Ok(member(group, number.into()))
 }
 
-/// Replaces a group's index by a hop selector. In the plain pipeline the index stays, and is then
-/// beyond every next-hop table.
+/// The offset of a group.
 #[inline(always)]
-pub fn choose<H: Ip>(
-    tables: &Tables,
-    header: H,
-    hash_ports: impl FnOnce() -> u64,
-    meta: &mut Metadata,
-) -> Step {
-    if (meta.is_plain() && !meta.is_lean()) || meta.hop_selector & GROUP == 0 {
-        return Ok(());
+pub fn group(tables: Tables, index: u32) -> Option<u32> {
+    if index >= tables.version.group_count {
+        return None;
     }
-    meta.hop_selector &= !GROUP;
-    let version = tables.version;
-    let group = if meta.hop_selector < version.group_count {
-        *tables.arena.record::<u32>(version.groups + meta.hop_selector * 4)
+    let offset = *Arena.record(tables.version.groups + index * 4);
+    (offset != 0).then_some(offset)
+}
+
+/// The hop selector of a group's member.
+#[inline(always)]
+pub fn member(group: u32, number: u32) -> u32 {
+    *Arena.record(group + number * 4)
+}
+
+/// What the hash takes of an upper layer.
+#[inline(always)]
+fn upper_layer(protocol: u8, [source, destination]: [u32; 2]) -> u64 {
+    u64::from(protocol) << 40 | u64::from(source) << 20 | u64::from(destination)
+}
+
+/// The hash stays the same from release to release, so that an upgrade moves no flow.
+#[inline(always)]
+fn bucket(tables: Tables, class: Class, [source, destination]: [[u64; 2]; 2], upper: u64) -> u32 {
+    let hash = mix(tables.version.hash_seed.into(), upper);
+    let hash = match class {
+        Class::V4 => mix(hash, source[0] << 32 | destination[0]),
+        _ => mix(mix(mix(mix(hash, source[0]), source[1]), destination[0]), destination[1]),
+    };
+    hash as u32 % BUCKETS as u32
+}
+
+/// The bucket of the flow that an ICMP error is about, or [`NO_QUOTE`].
+///
+/// The error quotes a packet from its own destination. The flow that leads there is that packet's
+/// reverse, so hashing it brings the error to the same one of several anycast servers.
+#[allow(unsafe_code, reason = "an exported symbol")]
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn bucket_of_quote(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
+    Packet::resume(ctx, meta).and_then(reversed_bucket).unwrap_or(NO_QUOTE)
+}
+
+#[inline(always)]
+fn reversed_bucket(packet: Packet<'_>) -> Option<u32> {
+    let Packet { ctx, tables, meta, .. } = packet;
+    let error = packet.span();
+    let icmp = error.upper_layer(meta.class.get()).filter(|icmp| !icmp.is_fragment)?;
+    let [icmp_type, ..] = error.read(icmp.offset)?;
+    // Unreachable, redirect, time exceeded and parameter problem; in IPv6 also packet too big.
+    let is_error = if packet.is_v4() {
+        matches!(icmp_type, 3 | 5 | 11 | 12)
     } else {
-        0
+        matches!(icmp_type, 1..=4)
     };
-    if group == 0 {
-        return stop(Reason::NoGroup);
+    let skipped = icmp.offset + ICMP_HEADER;
+    let length = error.length.checked_sub(skipped).filter(|_| is_error)?;
+    let quote = Span { ctx, start: error.start + skipped, length };
+
+    let upper = quote.upper_layer(meta.class.get())?;
+    let mut ports = [NO_PORT; 2];
+    if has_ports(upper.protocol) && upper.fragment_offset == 0 {
+        let [source, destination] = quote.ports(upper.offset)?;
+        ports = [destination, source];
     }
-    let ([a, b], [c, d]) = (header.address(End::Source), header.address(End::Destination));
-    let hash = match H::CLASS {
-        Class::V4 => mix(hash_ports(), a << 32 | c),
-        _ => mix(mix(mix(mix(hash_ports(), a), b), c), d),
-    };
-    let bucket = hash as u32 % BUCKETS as u32;
-    let member = *tables.arena.record::<u8>(group + MAX_MEMBERS as u32 * 4 + bucket);
-    meta.hop_selector = *tables.arena.record(group + u32::from(member) * 4);
-    Ok(())
+    let reversed = upper_layer(upper.protocol, ports);
+    if packet.is_v4() {
+        let address = |at| Some([u32::from_ne_bytes(quote.read(at)?).into(), 0]);
+        Some(bucket(tables, Class::V4, [address(16)?, address(12)?], reversed))
+    } else {
+        let [a, b, c, d] = frame::load_words(ctx, quote.start + 8).filter(|_| length >= 40)?;
+        Some(bucket(tables, Class::V6, [[c, d], [a, b]], reversed))
+    }
 }

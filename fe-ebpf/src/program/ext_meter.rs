@@ -2,45 +2,38 @@
 
 use fe_abi::Reason;
 use fe_abi::classifier::Rule;
-use fe_abi::meter::{Colour, DROP, KEEP};
+use fe_abi::meter::{Colour, DROP, KEEP, Meter};
 
-use super::arena::Tables;
+use super::arena::Arena;
 use super::buckets;
-use super::flow::Ip;
-use super::metadata::{Metadata, Step, stop};
+use super::ip::Ip;
+use super::packet::{Origin, Packet, Step, stop};
 
 /// Meters the packet, if its rule says so.
 #[inline(always)]
-pub fn police(
-    tables: &Tables,
-    rule: &Rule,
-    header: impl Ip,
-    length: u32,
-    meta: &mut Metadata,
-) -> Step {
-    if rule.metered == 0 {
+pub fn police(packet: Packet<'_>, header: impl Ip, rule: &Rule) -> Step {
+    if rule.metered == 0 || u32::from(rule.metered) >> (packet.meta.kind.get() & 3) & 1 == 0 {
         return Ok(());
     }
-    let meter = &rule.meter;
-    let dscp = if meta.dscp == KEEP { header.dscp() } else { meta.dscp };
-    let colour = if meter.aware == 0 { Colour::Green } else { Colour::of(dscp) };
-    let [green, yellow, red] = meter.actions;
-    let colour = if !meta.is_real() {
-        colour
-    } else if meta.is_lean() || meta.port != 0 {
-        buckets::take_on_loan(tables.arena, meter, length, colour)
-    } else {
-        buckets::take(tables.arena, meter, length, colour)
+    let meter: &Meter = Arena.record(rule.meter);
+    let colour = if meter.aware == 0 { Colour::Green } else { Colour::of(header.dscp()) };
+    let colour = match packet.origin {
+        Origin::Port => buckets::colour(meter, rule.meter, packet.meta.length.get(), colour),
+        Origin::RedirectIn => {
+            buckets::colour_without_loan(rule.meter, packet.meta.length.get(), colour)
+        }
+        Origin::Trace => colour,
     };
+    let [green, yellow, red] = &meter.actions;
     let action = match colour {
-        Colour::Green => green,
-        Colour::Yellow => yellow,
-        Colour::Red => red,
+        Colour::Green => *green,
+        Colour::Yellow => *yellow,
+        Colour::Red => *red,
     };
     match action {
-        DROP => return stop(Reason::MeterDrop),
         KEEP => {}
-        dscp => meta.dscp = dscp,
+        DROP => return stop(Reason::MeterDrop),
+        dscp => header.set_dscp(dscp),
     }
     Ok(())
 }

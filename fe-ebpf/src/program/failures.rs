@@ -9,7 +9,7 @@ use aya_ebpf::programs::RawTracePointContext;
 use fe_abi::Watch;
 
 use super::arena::Tables;
-use super::{ether_mac_out, ether_phy_cop, maps};
+use super::{counters, ether_mac_out, ether_phy_cop};
 
 #[map]
 static WATCH: Array<Watch> = Array::with_max_entries(1, 0);
@@ -20,9 +20,11 @@ pub fn xdp_redirect_err(ctx: RawTracePointContext) -> u32 {
     let (map, index) = (ctx.arg::<u64>(5) as u32, ctx.arg::<u64>(6) as u8);
     match WATCH.get(0) {
         Some(watch) if map == watch.maps[0] => {
-            maps::count(0, |counters| counters.lost[ether_mac_out::slot(index)] += 1)
+            counters::count(0, |counters| counters.lost[ether_mac_out::slot(index)] += 1)
         }
-        Some(watch) if map == watch.maps[1] => maps::count(0, |counters| counters.unpunted += 1),
+        Some(watch) if map == watch.maps[1] => {
+            counters::count(0, |counters| counters.unpunted += 1)
+        }
         _ => {}
     }
     0
@@ -35,7 +37,7 @@ pub fn xdp_devmap_xmit(ctx: RawTracePointContext) -> u32 {
     if drops > 0
         && let (Some(_), Some(egress)) = (port(ctx.arg(0)), port(ctx.arg(1)))
     {
-        maps::count(0, |counters| counters.lost[ether_mac_out::slot(egress)] += drops as u64);
+        counters::count(0, |counters| counters.lost[ether_mac_out::slot(egress)] += drops as u64);
     }
     0
 }
@@ -52,5 +54,6 @@ fn port(device: u64) -> Option<u8> {
     if read::<u64>(read::<u64>(device + net)? + cookie)? != *namespace {
         return None;
     }
-    Some(ether_phy_cop::port(&Tables::enter()?, read(device + ifindex)?)?.port)
+    let (tables, _) = Tables::enter();
+    Some(ether_phy_cop::port(tables, read(device + ifindex)?)?.unknown.port)
 }

@@ -1,211 +1,110 @@
-//! What the LFBs need to know of an IP packet, in either family.
+//! Parses a packet's upper layer into its metadata, for the rules and the flow hash.
 
-use aya_ebpf::programs::XdpContext;
+use aya_ebpf::bindings::xdp_md;
 use fe_abi::classifier::{LATER_FRAGMENT, NO_FLAGS, NO_PORT, has_ports};
-use fe_abi::{Class, trie};
 
-use super::arena::Arena;
-use super::frame::{Frame, Header, load};
+use super::frame::opaque;
+use super::ip::{Ip, TCP, UDP};
+use super::metadata::Metadata;
+use super::packet::Packet;
+use super::upper_layer::Span;
 
-const TCP: u8 = 6;
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
-const AUTHENTICATION: u8 = 51;
-const DESTINATION_OPTIONS: u8 = 60;
-/// The most IPv6 extension headers that are followed.
-const MAX_EXTENSIONS: usize = 6;
+/// The values of [`Metadata::flow_state`].
+const UNPARSED: u8 = 0;
+const WHOLE: u8 = 1;
+const FRAGMENT: u8 = 2;
+const HIDDEN: u8 = 3;
 
-#[derive(Clone, Copy)]
-pub enum End {
-    Source,
-    Destination,
-}
+/// A TCP header up to its flags.
+const TCP_START: usize = 14;
 
-/// Where a packet's upper layer starts.
-pub struct Upper {
-    protocol: u8,
-    /// From the start of the IP header.
-    offset: u32,
-    fragment: bool,
-    /// In units of eight bytes.
-    fragment_offset: u16,
-}
-
-/// A packet's upper layer, as the classifier's fields.
-#[derive(Clone, Copy)]
-pub struct Flow {
-    pub protocol: u8,
-    pub ports: [u32; 2],
-    pub flags: u32,
-    pub fragment: bool,
-}
-
-/// A validated header.
-pub trait Ip: Copy {
-    const CLASS: Class;
-
-    fn address(self, end: End) -> [u64; 2];
-    /// `WIDE` is true for a trie of rules.
-    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32;
-    fn dscp(self) -> u8;
-    fn set_dscp(self, dscp: u8);
-    fn age(self);
-    /// `read` gives the first four bytes of an extension header at an offset.
-    fn upper(self, read: impl Fn(u32) -> Option<[u8; 4]>) -> Option<Upper>;
-}
-
-impl Ip for Header<20> {
-    const CLASS: Class = Class::V4;
-
-    #[inline(always)]
-    fn address(self, end: End) -> [u64; 2] {
-        [self.get::<u32>(12 + end as usize * 4).into(), 0]
-    }
-
-    #[inline(always)]
-    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32 {
-        let address = self.get::<u32>(12 + end as usize * 4).to_ne_bytes();
-        trie::lookup_v4::<WIDE>(arena, root, address)
-    }
-
-    #[inline(always)]
-    fn dscp(self) -> u8 {
-        self.get::<u8>(1) >> 2
-    }
-
-    #[inline(always)]
-    fn set_dscp(self, dscp: u8) {
-        let old = self.get::<u16>(0);
-        self.put(1, dscp << 2 | self.get::<u8>(1) & 3);
-        let sum = u32::from(!self.get::<u16>(10)) + u32::from(!old) + u32::from(self.get::<u16>(0));
-        let sum = (sum & 0xffff) + (sum >> 16);
-        self.put(10, !((sum + (sum >> 16)) as u16));
-    }
-
-    #[inline(always)]
-    fn age(self) {
-        self.decrement_ttl();
-    }
-
-    #[inline(always)]
-    fn upper(self, _: impl Fn(u32) -> Option<[u8; 4]>) -> Option<Upper> {
-        let fragment = self.be16(6) & 0x3fff;
-        Some(Upper {
-            protocol: self.get(9),
-            offset: 20,
-            fragment: fragment != 0,
-            fragment_offset: fragment & 0x1fff,
-        })
-    }
-}
-
-impl Ip for Header<40> {
-    const CLASS: Class = Class::V6;
-
-    #[inline(always)]
-    fn address(self, end: End) -> [u64; 2] {
-        [self.get(8 + end as usize * 16), self.get(16 + end as usize * 16)]
-    }
-
-    #[inline(always)]
-    fn look_up<const WIDE: bool>(self, arena: Arena, root: u32, end: End) -> u32 {
-        trie::lookup_v6(arena, root, &self.address(end))
-    }
-
-    #[inline(always)]
-    fn dscp(self) -> u8 {
-        (self.be16(0) >> 6) as u8 & 0x3f
-    }
-
-    #[inline(always)]
-    fn set_dscp(self, dscp: u8) {
-        self.put(0, (self.be16(0) & 0xf03f | u16::from(dscp) << 6).to_be());
-    }
-
-    #[inline(always)]
-    fn age(self) {
-        self.decrement_hop_limit();
-    }
-
-    #[inline(always)]
-    fn upper(self, read: impl Fn(u32) -> Option<[u8; 4]>) -> Option<Upper> {
-        let mut upper =
-            Upper { protocol: self.get(6), offset: 40, fragment: false, fragment_offset: 0 };
-        for followed in 0..=MAX_EXTENSIONS {
-            let kind = upper.protocol;
-            if upper.fragment_offset != 0
-                || !matches!(
-                    kind,
-                    HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS
-                )
-            {
-                return Some(upper);
-            }
-            if kind == HOP_BY_HOP || followed == MAX_EXTENSIONS {
-                break;
-            }
-            let [next, size, high, low] = read(upper.offset)?;
-            upper.protocol = next;
-            upper.offset += match kind {
-                FRAGMENT => {
-                    (upper.fragment, upper.fragment_offset) =
-                        (true, u16::from_be_bytes([high, low]) >> 3);
-                    8
-                }
-                AUTHENTICATION => (u32::from(size) + 2) * 4,
-                _ => (u32::from(size) + 1) * 8,
-            };
-        }
-        None
-    }
-}
-
-/// `None` if the packet hides its ports or flags: its headers are cut short or too many, or it is a
-/// TCP fragment that could overwrite the flags of the first.
+/// Parses the flow, unless an earlier LFB has.
 #[inline(always)]
-pub fn parse(
-    ctx: &XdpContext,
-    header: impl Ip,
-    length: u32,
-    network_offset: usize,
-) -> Option<Flow> {
-    let read = |offset: u32, needed: u32| {
-        if offset + needed <= length { load(ctx, network_offset as u32 + offset) } else { None }
-    };
-    fields(header.upper(|offset| read(offset, 8))?, read)
-}
-
-/// The same without a call to the kernel, for an untagged packet in one buffer. It is also `None` if
-/// there is an extension header.
-#[inline(always)]
-pub fn parse_plain(frame: Frame, header: impl Ip, length: u32) -> Option<Flow> {
-    let read = |offset: u32, needed: u32| {
-        frame
-            .header::<4>(14 + offset as usize)
-            .filter(|_| offset + needed <= length)
-            .map(|word| word.get::<u32>(0).to_ne_bytes())
-    };
-    fields(header.upper(|_| None)?, read)
-}
-
-/// `read` gives the four bytes at an offset, if the packet has so many from there.
-#[inline(always)]
-fn fields(
-    Upper { protocol, offset, fragment, fragment_offset }: Upper,
-    read: impl Fn(u32, u32) -> Option<[u8; 4]>,
-) -> Option<Flow> {
-    let mut flow = Flow { protocol, ports: [NO_PORT; 2], flags: NO_FLAGS, fragment };
-    if fragment_offset != 0 {
-        flow.flags = LATER_FRAGMENT;
-        return (protocol != TCP || fragment_offset != 1).then_some(flow);
+pub fn parse<H: Ip>(packet: Packet<'_>, header: H) {
+    if packet.meta.flow_state.get() == UNPARSED && parse_simple(packet, header).is_none() {
+        core::hint::cold_path();
+        parse_in_full(packet);
     }
+}
+
+/// Whether a parsed packet hides its ports or flags: its headers are cut short or too many, or it is
+/// a TCP fragment that could overwrite the flags of the first.
+#[inline(always)]
+pub fn is_hidden(meta: &Metadata) -> bool {
+    meta.flow_state.get() == HIDDEN
+}
+
+/// Whether a parsed packet is no fragment, and hides nothing.
+#[inline(always)]
+pub fn is_whole(meta: &Metadata) -> bool {
+    meta.flow_state.get() == WHOLE
+}
+
+#[inline(always)]
+fn set(meta: &Metadata, state: u8, protocol: u8, [source, destination]: [u32; 2], flags: u32) {
+    meta.flow_state.set(state);
+    meta.protocol.set(protocol);
+    meta.source_port.set(source);
+    meta.destination_port.set(destination);
+    meta.flags.set(flags);
+}
+
+/// A shortcut for whole TCP and UDP packets with nothing between their headers.
+#[inline(always)]
+fn parse_simple<H: Ip>(packet: Packet<'_>, header: H) -> Option<()> {
+    let protocol = header.protocol();
+    if !header.is_simple() || (protocol != TCP && protocol != UDP) {
+        return None;
+    }
+    let room = (packet.meta.length.get() - H::SIZE) as usize;
+    let frame = packet.frame();
+    let ports = header.following::<4>(frame).filter(|_| room >= 4)?;
+    let mut flags = NO_FLAGS;
     if protocol == TCP {
-        flow.flags = read(offset + 10, 4)?[3].into();
+        let tcp = header.following::<TCP_START>(frame).filter(|_| room >= TCP_START)?;
+        flags = tcp.get::<u8>(TCP_START - 1).into();
     }
-    if has_ports(protocol) {
-        let [a, b, c, d] = read(offset, 4)?;
-        flow.ports = [u16::from_be_bytes([a, b]).into(), u16::from_be_bytes([c, d]).into()];
+    let ports = [ports.be16(0).into(), ports.be16(2).into()];
+    set(packet.meta, WHOLE, protocol, ports, flags);
+    Some(())
+}
+
+/// Parses the flow of any packet.
+#[inline(always)]
+pub fn parse_in_full(packet: Packet<'_>) {
+    parse_flow(packet.ctx, packet.meta);
+}
+
+/// [`parse_in_full`], as a function of its own. Its result means nothing, but it must have one.
+#[allow(unsafe_code, reason = "an exported symbol")]
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn parse_flow(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
+    if let Some(packet) = Packet::resume(ctx, meta)
+        && parse_span(packet.meta, packet.span()).is_none()
+    {
+        packet.meta.flow_state.set(HIDDEN);
     }
-    Some(flow)
+    opaque(0) as u32
+}
+
+#[inline(always)]
+fn parse_span(meta: &Metadata, span: Span) -> Option<()> {
+    let upper = span.upper_layer(meta.class.get())?;
+    let mut flags = NO_FLAGS;
+    let mut ports = [NO_PORT; 2];
+    if upper.fragment_offset != 0 {
+        if upper.protocol == TCP && upper.fragment_offset == 1 {
+            return None;
+        }
+        flags = LATER_FRAGMENT;
+    } else if has_ports(upper.protocol) {
+        ports = span.ports(upper.offset)?;
+        if upper.protocol == TCP {
+            let [.., bits] = span.read(upper.offset + TCP_START as u32 - 4)?;
+            flags = bits.into();
+        }
+    }
+    set(meta, if upper.is_fragment { FRAGMENT } else { WHOLE }, upper.protocol, ports, flags);
+    Some(())
 }

@@ -1,116 +1,92 @@
-//! IPv4Validator (RFC 6956 section 5.2.1; RFC 1812 sections 5.2.2, 5.3.4 and 5.3.7).
+//! IPv4Validator (RFC 6956 section 5.2.1; RFC 1812 section 5.2.2).
 
-use aya_ebpf::programs::XdpContext;
+use aya_ebpf::bindings::xdp_md;
 use fe_abi::Reason;
 
-use super::frame::{Frame, Header, opaque};
-use super::metadata::{Metadata, Step, stop};
+use super::frame;
+use super::ip::{Ip, Ipv4};
+use super::packet::{Packet, Step, stop};
+use super::validator::Validate;
 
-/// Passes plain unicast packets on, with their total length.
+/// Version 4, and a header of five words.
+const PLAIN: u8 = 0x45;
+const MAX_WORDS: u32 = 15;
+const CUT_SHORT: u64 = u64::MAX;
+
+/// 1 for each first byte with which an address may be other than global.
+static UNUSUAL_FIRST_BYTES: [u8; 256] = {
+    let mut table = [0; 256];
+    let mut byte = 0;
+    while byte < 256 {
+        table[byte] = matches!(byte, 0 | 127 | 169 | 224..) as u8;
+        byte += 1;
+    }
+    table
+};
+
+/// Whether a sum that is not 0 folds to 0xffff in one's complement, which is so if 0xffff divides it.
+/// Multiplying by that number's inverse maps its multiples, and only those, to the lowest values.
 #[inline(always)]
-pub fn validate(ctx: &XdpContext, frame: Frame, meta: &Metadata) -> Step<(Header<20>, u32)> {
-    let Some(header) = frame.header::<20>(meta.network_offset) else {
-        return stop(Reason::ShortHeader);
-    };
-    let word = |index: usize| u64::from(header.get::<u32>(index * 4));
-    let sum = word(0) + word(1) + word(2) + word(3) + word(4);
-    if header.get::<u8>(0) != 0x45 {
-        return stop(with_options(ctx, frame, header, sum, meta));
-    }
-    let length = check(ctx, frame, header, 20, sum, meta)?;
-    addresses(header, meta)?;
-    if header.get::<u8>(8) <= 1 {
-        return stop(Reason::Expired);
-    }
-    Ok((header, length))
+fn is_all_ones(sum: u64) -> bool {
+    const INVERSE: u64 = 0xfffe_fffe_fffe_ffff;
+    const { assert!(INVERSE.wrapping_mul(0xffff) == 1) };
+    sum.wrapping_mul(INVERSE) <= u64::MAX / 0xffff
 }
 
-#[inline(always)]
-fn check(
-    ctx: &XdpContext,
-    frame: Frame,
-    header: Header<20>,
-    size: usize,
-    sum: u64,
-    meta: &Metadata,
-) -> Result<u32, Reason> {
-    let sum = (sum & 0xffff_ffff) + (sum >> 32);
-    let sum = (sum & 0xffff) + (sum >> 16);
-    if (sum & 0xffff) + (sum >> 16) != 0xffff {
-        core::hint::cold_path();
-        return Err(Reason::BadChecksum);
+impl Validate for Ipv4 {
+    #[inline(always)]
+    fn check_form(self, packet: Packet<'_>) -> Step<u32> {
+        let mut size = Self::SIZE;
+        let mut sum = 0;
+        if self.has_options() {
+            core::hint::cold_path();
+            if self.get::<u8>(0) >> 4 != 4 {
+                return stop(Reason::WrongVersion);
+            }
+            size = u32::from(self.get::<u8>(0) & 0xf) * 4;
+            if size < Self::SIZE {
+                return stop(Reason::BadHeaderLength);
+            }
+            sum = sum_of_options(packet.ctx, packet.network_offset(), size);
+            if sum == CUT_SHORT {
+                return stop(Reason::ShortHeader);
+            }
+        }
+        for word in 0..5 {
+            sum += u64::from(self.get::<u32>(word * 4));
+        }
+        if !is_all_ones(sum) {
+            return stop(Reason::BadChecksum);
+        }
+        let length = u32::from(self.be16(2));
+        if length < size { stop(Reason::BadTotalLength) } else { Ok(length) }
     }
-    let length = usize::from(header.be16(2));
-    if length < size || !meta.fits(ctx, frame, length) {
-        core::hint::cold_path();
-        return Err(Reason::BadTotalLength);
+
+    #[inline(always)]
+    fn has_usual_addresses(self) -> bool {
+        let unusual = |at| UNUSUAL_FIRST_BYTES[usize::from(self.get::<u8>(at))];
+        unusual(12) | unusual(16) == 0
     }
-    Ok(length as u32)
+
+    /// User space looks for Router Alert among them.
+    #[inline(always)]
+    fn has_options(self) -> bool {
+        self.get::<u8>(0) != PLAIN
+    }
 }
 
-#[inline(always)]
-fn addresses(header: Header<20>, meta: &Metadata) -> Result<(), Reason> {
-    // Opaque, or the compiler spends twice the instructions on avoiding branches.
-    let usual = |at| {
-        let first = header.get::<u8>(at);
-        first.wrapping_sub(1) < 223 && opaque(first.into()) != 127 && header.be16(at) != 0xa9fe
-    };
-    if usual(12) && usual(16) && !meta.group {
-        return Ok(());
-    }
-    let source = u32::from_be(header.get(12));
-    let destination = u32::from_be(header.get(16));
-    let link_local = |address: u32| address >> 16 == 0xa9fe;
-    let ordinary =
-        |address: u32| matches!(address >> 24, 1..=126 | 128..=223) && !link_local(address);
-    core::hint::cold_path();
-    // 0.0.0.0 is the source of a host that is asking for an address.
-    Err(if source != 0 && !ordinary(source) && !link_local(source) {
-        Reason::MartianSource
-    } else if destination >> 28 == 0xe {
-        Reason::Multicast
-    } else if destination == u32::MAX || link_local(destination) {
-        Reason::DestinationException
-    } else if !ordinary(destination) {
-        Reason::MartianDestination
-    } else if !ordinary(source) {
-        Reason::SourceException
-    } else {
-        Reason::DestinationException
-    })
-}
-
-/// The fate of a packet that does not start with a plain version 4 header.
-#[inline(always)]
-fn with_options(
-    ctx: &XdpContext,
-    frame: Frame,
-    header: Header<20>,
-    mut sum: u64,
-    meta: &Metadata,
-) -> Reason {
-    let first = header.get::<u8>(0);
-    let words = usize::from(first & 0xf);
-    if first >> 4 != 4 {
-        return Reason::WrongVersion;
-    }
-    if words < 5 {
-        return Reason::BadHeaderLength;
-    }
-    for index in 5..15 {
-        if index >= words {
+/// The sum of the words of a header of `size` bytes beyond its fixed part, or [`CUT_SHORT`].
+#[allow(unsafe_code, reason = "an exported symbol")]
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn sum_of_options(ctx: *mut xdp_md, network_offset: u32, size: u32) -> u64 {
+    let mut sum = 0;
+    for word in Ipv4::SIZE / 4..MAX_WORDS {
+        if word * 4 >= size {
             break;
         }
-        let Some(option) = frame.header::<4>(meta.network_offset + index * 4) else {
-            return Reason::ShortHeader;
-        };
-        sum += u64::from(option.get::<u32>(0));
+        let Some(bytes) = frame::load(ctx, network_offset + word * 4) else { return CUT_SHORT };
+        sum += u64::from(u32::from_ne_bytes(bytes));
     }
-    if let Err(reason) =
-        check(ctx, frame, header, words * 4, sum, meta).and_then(|_| addresses(header, meta))
-    {
-        return reason;
-    }
-    // User space looks for Router Alert among the options.
-    if header.get::<u8>(8) <= 1 { Reason::Expired } else { Reason::Options }
+    sum
 }

@@ -1,116 +1,116 @@
-//! What the LFBs pass along with a packet.
+//! What the LFBs have found out about a packet.
 
-use aya_ebpf::programs::XdpContext;
-use fe_abi::meter::KEEP;
-use fe_abi::{Class, Punt, Reason};
+#![allow(unsafe_code, reason = "volatile access")]
 
-use super::frame::{self, Frame};
+use core::cell::UnsafeCell;
+use core::mem::{MaybeUninit, offset_of};
 
-/// The number of a [`Reason`]. The tables hold such numbers too.
-#[derive(Clone, Copy)]
-pub struct Stop(pub u8);
+use fe_abi::tags::UNTAGGED_HEADER;
+use fe_abi::{Class, Interface, Punt};
 
-impl From<Reason> for Stop {
+/// A value that stays on the stack, and is read where it is used.
+///
+/// eBPF has ten registers. Left to itself, the compiler carries every field in one to every way out
+/// of the pipeline, and spends more on that than on the packet.
+#[repr(transparent)]
+pub struct Field<T>(UnsafeCell<T>);
+
+impl<T: Copy> Field<T> {
     #[inline(always)]
-    fn from(reason: Reason) -> Self {
-        Self(reason as u8)
+    pub fn get(&self) -> T {
+        self.part(|whole| whole)
+    }
+
+    /// Reads one part of the value.
+    #[inline(always)]
+    pub fn part<U: Copy>(&self, select: impl FnOnce(&T) -> &U) -> U {
+        // SAFETY: the reference is valid, and ends before any `set`.
+        unsafe { core::ptr::from_ref(select(&*self.0.get())).read_volatile() }
+    }
+
+    #[inline(always)]
+    pub fn set(&self, value: T) {
+        // SAFETY: no reference to the value outlives `part`, and one CPU runs the program.
+        unsafe { self.0.get().write_volatile(value) }
     }
 }
 
-/// An LFB either passes a packet on or stops it.
-pub type Step<T = ()> = Result<T, Stop>;
-
-/// Takes the unusual way out of an LFB.
-#[inline(always)]
-pub fn stop<T>(reason: Reason) -> Step<T> {
-    core::hint::cold_path();
-    Err(reason.into())
-}
-
-/// Which copy of the pipeline is running. It is a constant in each.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Path {
-    /// Only untagged unicast for a port's first address, in one buffer, that meets no rule or group.
-    Plain,
-    /// The same traffic, whatever its group, if its rule only permits, drops, meters or marks.
-    Lean,
-    Full,
-    /// As `Full`, but nothing is counted, sampled or metered.
-    Trace,
-}
-
+/// A packet's metadata. It has offsets and no pointers, so that an exported function can take it.
+///
+/// The verifier follows later code once for each value that it has seen stored at the start of a
+/// stack word, and forgets any other. So the fields that steer the pipeline start no word.
+#[repr(C, align(8))]
 pub struct Metadata {
-    path: Path,
-    pub port: u8,
-    pub class: Class,
-    /// The frame was a link-layer broadcast or multicast.
-    pub group: bool,
-    pub network_offset: usize,
-    pub vlan_priority: u16,
-    pub logical_port: u32,
-    pub hop_selector: u32,
-    pub rule: u32,
-    /// The DSCP that the packet is to leave with.
-    pub dscp: u8,
-    /// The lean pipeline has counted the packet, so its verdict is final.
-    pub settled: bool,
+    pub rule: Field<u32>,
+    pub hop_selector: Field<u32>,
+
+    /// The priority of the frame's first tag, in the top three bits.
+    pub priority: Field<u8>,
+    /// The number of its [`Class`].
+    pub class: Field<u8>,
+    pub network_offset: Field<u8>,
+    /// Whether the frame was a link-layer broadcast or multicast.
+    pub to_group: Field<u8>,
+    /// The number of the reason for which the packet is to go to the CE, or 0.
+    pub exception: Field<u8>,
+    /// How far the flow is known.
+    pub flow_state: Field<u8>,
+    pub protocol: Field<u8>,
+    /// The number of its [`Kind`](fe_abi::classifier::Kind).
+    pub kind: Field<u8>,
+
+    /// The offset of the version that the packet sees.
+    pub version: Field<u32>,
+    /// Over all the frame's buffers.
+    pub frame_length: Field<u32>,
+    /// A copy of its interface's record.
+    pub interface: Field<Interface>,
+
+    pub source_port: Field<u32>,
+    /// From the IP header on.
+    pub length: Field<u32>,
+    pub flags: Field<u32>,
+    pub destination_port: Field<u32>,
 }
 
 impl Metadata {
+    /// Gives `place` the metadata of a packet of which nothing is known yet.
     #[inline(always)]
-    pub fn new(port: u8, path: Path) -> Self {
-        Self {
-            path,
-            port,
-            class: Class::Other,
-            group: false,
-            network_offset: 14,
-            vlan_priority: 0,
-            logical_port: 0,
-            hop_selector: Punt::NONE,
-            rule: Punt::NONE,
-            dscp: KEEP,
-            settled: false,
-        }
-    }
-
-    /// Marks the start of a branch that only the full pipeline takes.
-    #[inline(always)]
-    pub fn leave_plain_path(&self) -> Step {
-        if self.is_plain() { Err(Stop(0)) } else { Ok(()) }
-    }
-
-    /// Whether this copy gives up on all that is not ordinary.
-    #[inline(always)]
-    pub fn is_plain(&self) -> bool {
-        self.path == Path::Plain || self.is_lean()
+    pub fn init(place: &mut MaybeUninit<Self>, version: u32) -> &Self {
+        const BLANK: [u64; size_of::<Metadata>() / 8] = {
+            let mut words = [0; _];
+            // No rule and no hop selector.
+            words[offset_of!(Metadata, rule) / 8] = Punt::NONE as u64 * 0x1_0000_0001;
+            words[offset_of!(Metadata, class) / 8] = (Class::Other as u64)
+                << (offset_of!(Metadata, class) % 8 * 8)
+                | (UNTAGGED_HEADER as u64) << (offset_of!(Metadata, network_offset) % 8 * 8);
+            words
+        };
+        // SAFETY: the words fill the place, and any bits are valid in every field.
+        let meta = unsafe {
+            write_words(place.as_mut_ptr().cast(), &BLANK);
+            place.assume_init_ref()
+        };
+        meta.version.set(version);
+        meta
     }
 
     #[inline(always)]
-    pub fn is_lean(&self) -> bool {
-        self.path == Path::Lean
+    pub fn set_interface(&self, interface: &Interface) {
+        let words: &[u64; size_of::<Interface>() / 8] = bytemuck::cast_ref(interface);
+        // SAFETY: the field is aligned and has so many words. See also `Field::set`.
+        unsafe { write_words(self.interface.0.get().cast(), words) }
     }
+}
 
-    /// Whether the packet leaves a mark on counters and meters.
-    #[inline(always)]
-    pub fn is_real(&self) -> bool {
-        self.path != Path::Trace
-    }
-
-    /// The index of an IP packet's family. The verifier needs the mask, which the compiler would drop.
-    #[inline(always)]
-    pub fn family(&self) -> usize {
-        if self.is_plain() {
-            self.class as usize & 1
-        } else {
-            frame::opaque(self.class as usize) & 1
-        }
-    }
-
-    /// Whether the frame holds an IP packet of `length` bytes.
-    #[inline(always)]
-    pub fn fits(&self, ctx: &XdpContext, frame: Frame, length: usize) -> bool {
-        length <= frame.after(self.network_offset)
-            || (!self.is_plain() && length + self.network_offset <= frame::length(ctx) as usize)
+/// The compiler would call a `memset` or `memcpy` that works byte by byte.
+///
+/// # Safety
+/// `place` must be aligned, and valid for `N` words.
+#[inline(always)]
+unsafe fn write_words<const N: usize>(place: *mut u64, words: &[u64; N]) {
+    for (index, word) in words.iter().enumerate() {
+        // SAFETY: by the caller's promise.
+        unsafe { place.add(index).write_volatile(*word) }
     }
 }

@@ -1,51 +1,41 @@
 //! IPv4NextHop and IPv6NextHop (RFC 6956 sections 5.3.2 and 5.3.4).
 
-use fe_abi::meter::KEEP;
-use fe_abi::{Adjacency, Class, Reason};
+use fe_abi::{Adjacency, Reason};
 
-use super::arena::Tables;
-
-use super::flow::Ip;
-use super::metadata::{Metadata, Step, Stop, stop};
+use super::arena::{Arena, Tables};
+use super::ip::Ip;
+use super::packet::{Packet, Step, Stop, stop};
 
 /// The adjacency for a hop selector.
 #[inline(always)]
-pub fn find(tables: &Tables, class: Class, selector: u32) -> Option<&'static Adjacency> {
-    let family = &tables.version.families[class as usize & 1];
-    match family.adjacency(tables.arena, selector) {
-        0 => None,
-        offset => Some(tables.arena.record(offset)),
-    }
+pub fn find(tables: Tables, family: usize, selector: u32) -> Option<&'static Adjacency> {
+    let offset = tables.version.families[family].adjacency(Arena, selector)?;
+    Some(Arena.record(offset))
 }
 
-/// The adjacency that forwards the packet. Every later LFB's objection is known here too, so the
-/// packet is still as it was received when it is stopped.
+/// Whether a hop selector stands for the router itself.
 #[inline(always)]
-pub fn select(
-    tables: &Tables,
-    class: Class,
-    length: u32,
-    meta: &Metadata,
-) -> Step<&'static Adjacency> {
-    match find(tables, class, meta.hop_selector) {
-        Some(adjacency) if length <= adjacency.limit.into() => {
-            if adjacency.vlan != 0 {
-                meta.leave_plain_path()?;
-            }
-            Ok(adjacency)
-        }
-        Some(adjacency) if length > adjacency.mtu => stop(Reason::FragRequired),
-        Some(adjacency) => Err(Stop(adjacency.otherwise)),
-        None if meta.hop_selector >= tables.version.hop_limit => stop(Reason::HopSelectorInvalid),
-        None => stop(Reason::NoNextHop),
-    }
+pub fn is_local(tables: Tables, family: usize, selector: u32) -> bool {
+    find(tables, family, selector).is_some_and(|hop| hop.otherwise == Reason::Local as u8)
 }
 
-/// Changes the header of a packet that is sure to be forwarded.
+/// Finds the adjacency that forwards the packet, and ages it. Every later LFB's objection is known
+/// here too, so a packet that is stopped still has its TTL.
 #[inline(always)]
-pub fn update(header: impl Ip, meta: &Metadata) {
-    if meta.dscp != KEEP {
-        header.set_dscp(meta.dscp);
+pub fn select<H: Ip>(packet: Packet<'_>, header: H, selector: u32) -> Step<&'static Adjacency> {
+    packet.meta.hop_selector.set(selector);
+    let Some(adjacency) = find(packet.tables, H::FAMILY, selector) else {
+        let is_invalid = selector >= packet.tables.version.hop_limit;
+        return stop(if is_invalid { Reason::HopSelectorInvalid } else { Reason::NoNextHop });
+    };
+    if packet.meta.length.get() > adjacency.limit.into() {
+        let is_too_big = packet.meta.length.get() > adjacency.mtu;
+        return stop(if is_too_big {
+            Reason::FragRequired.into()
+        } else {
+            Stop(adjacency.otherwise)
+        });
     }
     header.age();
+    Ok(adjacency)
 }

@@ -1,137 +1,212 @@
 //! The search for a packet's rule, in the bit vectors of `fe_abi::classifier`.
 
-use fe_abi::classifier::{CHUNK, CHUNKS, Classifier, Flat, Rule, Set};
+use core::mem::offset_of;
+
+use fe_abi::classifier::{
+    CHUNK, CHUNKS, Classifier, Flat, Rule, Set, applicable_index, rule_place,
+};
 use fe_abi::trie;
 
 use super::arena::{Arena, Tables};
-use super::flow::{End, Flow, Ip};
 use super::frame::opaque;
+use super::ip::{End, Ip};
 use super::metadata::Metadata;
+use super::packet::Packet;
 
-/// The lean pipeline searches this many chunks without a call, which under the kernel's guards against
-/// speculation costs as much as one of them. The verifier follows each for every way that leads to it.
+/// So many chunks are searched without a call. The verifier follows them for each way that leads there.
 const NEAR: usize = 4;
+const NO_RULE: u32 = u32::MAX;
 
-/// A search that knows the packet's addresses.
+/// The offsets of the sets for the source, the destination, and the protocol with the destination port.
+type MainSets = [u32; 3];
+
+/// A search that knows which rules apply.
+#[derive(Clone, Copy)]
 pub struct Search {
-    arena: Arena,
     classifier: &'static Classifier,
-    addresses: [u32; 2],
+    applicable: u32,
 }
 
 impl Search {
-    /// `None` if the family has no rules.
+    /// `None` if no rule applies to the packet's port, in this family, for the number of a `Kind`.
     #[inline(always)]
-    pub fn start<H: Ip>(tables: &Tables, header: H) -> Option<Self> {
-        let (arena, offset) = (tables.arena, tables.version.classifiers[H::CLASS as usize & 1]);
+    pub fn start(packet: Packet<'_>, family: usize, kind: u32) -> Option<Self> {
+        let offset = packet.tables.version.classifiers[family];
         if offset == 0 {
             return None;
         }
-        let classifier: &Classifier = arena.record(offset);
-        let addresses = [
-            by_address(arena, classifier, header, End::Source),
-            by_address(arena, classifier, header, End::Destination),
-        ];
-        Some(Self { arena, classifier, addresses })
+        let classifier: &Classifier = Arena.record(offset);
+        let index = applicable_index(packet.port(), kind);
+        let applicable = *Arena.record(classifier.applicable + index * 4);
+        (applicable != 0).then_some(Self { classifier, applicable })
     }
 
-    /// The first rule that matches, with nothing counted.
+    /// The first rule that matches a packet whose flow is parsed. Nothing is counted.
     #[inline(always)]
-    pub fn finish(self, header: impl Ip, flow: Flow, meta: &Metadata) -> Option<&'static Rule> {
-        let Self { arena, classifier, addresses: [source, destination] } = self;
-        let flat =
-            |flat: &Flat, value: u32| *arena.record::<u32>(flat.table + (value & flat.mask) * 4);
-        let rule =
-            |bit: u32| arena.record::<Rule>(classifier.rules + bit * size_of::<Rule>() as u32);
-        let ports = classifier.services + u32::from(flow.protocol) * size_of::<Flat>() as u32;
-        let service = flat(arena.record(ports), flow.ports[1]);
-        // Most rules ask for no other field, and for those the first in these three is the answer.
-        if meta.is_lean() {
-            let sets = [arena.record(source), arena.record(destination), arena.record(service)];
-            let chunks = summary(sets);
-            match first::<NEAR, _>(chunks, |chunk| common(arena, sets, chunk)).map(rule) {
-                Some(rule) if rule.detailed == 0 => return Some(rule),
-                None if chunks >> NEAR == 0 => return None,
-                _ => core::hint::cold_path(),
+    pub fn finish(self, packet: Packet<'_>, header: impl Ip) -> Option<&'static Rule> {
+        let main = self.main_sets(packet, header);
+        // The other sets seldom rule out a whole word of what the main ones agree on, so only the
+        // first such word is tried here.
+        let mut place = NO_RULE;
+        let mut is_settled = false;
+        match first_candidates(main) {
+            Candidates::At(word, bits) => {
+                // Opaque, or the compiler stores every word that it looks at.
+                let bits = opaque(bits as usize) as u64;
+                let word = packet.tables.hide(word);
+                let bits = bits & self.details(packet.meta, header.dscp(), word);
+                if bits != 0 {
+                    place = rule_place(word, bits);
+                }
+                is_settled = bits != 0 || word + 1 == self.classifier.words;
+            }
+            Candidates::None => return None,
+            Candidates::Later => {}
+        }
+        if !is_settled {
+            core::hint::cold_path();
+            let [source, destination, service] = main;
+            let addresses = u64::from(source) | u64::from(destination) << 32;
+            let dscp = header.dscp().into();
+            place = opaque(search_all(packet.meta, addresses, service, dscp) as usize) as u32;
+        }
+        (place != NO_RULE)
+            .then(|| Arena.record(self.classifier.rules + place * size_of::<Rule>() as u32))
+    }
+
+    #[inline(always)]
+    fn main_sets(self, packet: Packet<'_>, header: impl Ip) -> MainSets {
+        let protocol = u32::from(packet.meta.protocol.get());
+        let ports = Arena.record(self.classifier.services + protocol * size_of::<Flat>() as u32);
+        [
+            self.by_address(packet.tables, header, End::Source),
+            self.by_address(packet.tables, header, End::Destination),
+            by_value(ports, packet.meta.destination_port.get()),
+        ]
+    }
+
+    /// The set of rules that accept one of the packet's addresses.
+    #[inline(always)]
+    fn by_address(self, tables: Tables, header: impl Ip, end: End) -> u32 {
+        let [root, otherwise] = &self.classifier.addresses[end as usize];
+        tables.hide(match header.look_up(*root, end) {
+            trie::NO_ROUTE => *otherwise,
+            set => set,
+        })
+    }
+
+    /// The sets for the source port, the DSCP and the flags.
+    #[inline(always)]
+    fn detail_sets(self, meta: &Metadata, dscp: u8) -> [u32; 3] {
+        let [by_port, by_dscp, by_flags] = &self.classifier.details;
+        [
+            by_value(by_port, meta.source_port.get()),
+            by_value(by_dscp, dscp.into()),
+            by_value(by_flags, meta.flags.get()),
+        ]
+    }
+
+    /// The rules of one word that apply, and accept the fields that have no main set.
+    #[inline(always)]
+    fn details(self, meta: &Metadata, dscp: u8, word: u32) -> u64 {
+        let mut bits = word_of(self.applicable, word);
+        if self.classifier.detailed != 0 {
+            for set in self.detail_sets(meta, dscp) {
+                bits &= word_of(set, word);
             }
         }
-        let pair = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
-        let [port, source_port, dscp, flags] = &classifier.details;
-        let bit = opaque(first_of_all(
-            pair(source, destination),
-            service.into(),
-            pair(flat(port, meta.port.into()), flat(source_port, flow.ports[0])),
-            pair(flat(dscp, header.dscp().into()), flat(flags, flow.flags)),
-        ) as usize) as u32;
-        (bit != u32::MAX).then(|| rule(bit))
+        bits
     }
 }
 
-/// The set of rules that accept one of the packet's addresses.
+/// The set of rules that accept a field's value.
 #[inline(always)]
-fn by_address(arena: Arena, classifier: &Classifier, header: impl Ip, end: End) -> u32 {
-    let [root, otherwise] = &classifier.addresses[end as usize];
-    match header.look_up::<true>(arena, *root, end) {
-        trie::NO_ROUTE => *otherwise,
-        set => set,
-    }
+fn by_value(flat: &Flat, value: u32) -> u32 {
+    *Arena.record(flat.table + (value & flat.mask) * 4)
 }
 
-/// The chunks in which all the sets have a rule.
 #[inline(always)]
-fn summary<const N: usize>(sets: [&Set; N]) -> u32 {
+fn word_of(set: u32, word: u32) -> u64 {
+    let first_chunk = set + offset_of!(Set, chunks) as u32;
+    let chunk = *Arena.record::<u32>(first_chunk + word / CHUNK as u32 * 4);
+    *Arena.record(chunk + word % CHUNK as u32 * 8)
+}
+
+/// A bit for each chunk in which all the sets have a rule.
+#[inline(always)]
+fn common_chunks<const N: usize>(sets: [&Set; N]) -> u32 {
     sets.iter().fold(u32::MAX, |chunks, set| chunks & set.summary)
 }
 
 /// The rules that all the sets have in each word of one chunk.
 #[inline(always)]
-fn common<const N: usize>(arena: Arena, sets: [&Set; N], chunk: usize) -> impl Fn(usize) -> u64 {
-    let chunks = sets.map(|set| arena.record::<[u64; CHUNK]>(set.chunks[chunk % CHUNKS]));
+fn common_words<const N: usize>(sets: [&Set; N], chunk: usize) -> impl Fn(usize) -> u64 {
+    let chunks = sets.map(|set| Arena.record::<[u64; CHUNK]>(set.chunks[chunk]));
     move |word| chunks.iter().fold(u64::MAX, |bits, chunk| bits & chunk[word])
 }
 
-/// The lowest bit in the words of the first `N` chunks, of which it reads those that are in `chunks`.
-#[inline(always)]
-fn first<const N: usize, W: Fn(usize) -> u64>(
-    mut chunks: u32,
-    words: impl Fn(usize) -> W,
-) -> Option<u32> {
-    for chunk in 0..N {
-        if chunks & 1 != 0 {
-            let words = words(chunk);
-            for word in 0..CHUNK {
-                let bits = words(word);
-                if bits != 0 {
-                    return Some((chunk * CHUNK + word) as u32 * 64 + bits.trailing_zeros());
-                }
-            }
-        }
-        chunks >>= 1;
-        if chunks == 0 {
-            break;
-        }
-    }
-    None
+enum Candidates {
+    /// A word's number, and the rules that the main sets have in it.
+    At(u32, u64),
+    None,
+    /// There may be some beyond the [`NEAR`] chunks.
+    Later,
 }
 
-/// The first rule that is in all seven sets, most of which come in pairs, or `u32::MAX`.
-///
-/// The verifier checks an exported function once, and any other again for each way that leads to it.
-/// Such a function can take only five numbers.
+#[inline(always)]
+fn first_candidates(main: MainSets) -> Candidates {
+    let sets = main.map(|set| Arena.record::<Set>(set));
+    let chunks = common_chunks(sets);
+    for chunk in 0..NEAR {
+        if chunks & 1 << chunk == 0 {
+            continue;
+        }
+        let words = common_words(sets, chunk);
+        for word in 0..CHUNK {
+            let bits = words(word);
+            if bits != 0 {
+                return Candidates::At((chunk * CHUNK + word) as u32, bits);
+            }
+        }
+    }
+    if chunks >> NEAR == 0 { Candidates::None } else { Candidates::Later }
+}
+
+/// The place of the first rule that is in all the sets, or [`NO_RULE`]. `addresses` has two sets,
+/// since an exported function takes few arguments.
 #[allow(unsafe_code, reason = "an exported symbol")]
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn first_of_all(addresses: u64, service: u64, a: u64, b: u64) -> u64 {
-    let Some(arena) = Arena::open() else { return u32::MAX.into() };
-    let set = |offset: u64| arena.record::<Set>(offset as u32);
-    let usual = [set(addresses), set(addresses >> 32), set(service)];
-    let details = [set(a), set(a >> 32), set(b), set(b >> 32)];
-    let words = |chunk| {
-        let (usual, details) = (common(arena, usual, chunk), common(arena, details, chunk));
-        move |word| match opaque(usual(word) as usize) as u64 {
-            0 => 0,
-            bits => bits & details(word),
-        }
+pub extern "C" fn search_all(
+    meta: *const Metadata,
+    addresses: u64,
+    service: u32,
+    dscp: u32,
+) -> u32 {
+    let Some(packet) = Packet::resume(core::ptr::null_mut(), meta) else { return NO_RULE };
+    let Some(search) = Search::start(packet, packet.family(), packet.meta.kind.get().into()) else {
+        return NO_RULE;
     };
-    first::<CHUNKS, _>(summary(usual) & summary(details), words).unwrap_or(u32::MAX).into()
+    let set = |offset| Arena.record::<Set>(offset);
+    let main = [addresses as u32, (addresses >> 32) as u32, service, search.applicable].map(set);
+    let details = search.detail_sets(packet.meta, dscp as u8).map(set);
+    let chunks = common_chunks(main) & common_chunks(details);
+    for chunk in 0..CHUNKS {
+        if chunks >> chunk == 0 {
+            break;
+        }
+        if chunks & 1 << chunk == 0 {
+            continue;
+        }
+        let main = common_words(main, chunk);
+        let details = common_words(details, chunk);
+        for word in 0..CHUNK {
+            // Opaque, or the compiler reads the details of every word to save a branch.
+            let bits = opaque(main(word) as usize) as u64;
+            if bits != 0 && bits & details(word) != 0 {
+                return rule_place((chunk * CHUNK + word) as u32, bits & details(word));
+            }
+        }
+    }
+    NO_RULE
 }

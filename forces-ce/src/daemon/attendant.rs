@@ -60,9 +60,9 @@ fn carry_packets(shared: &Shared, member: &Member, fe: &Fe) {
                 body,
             })
         });
-        let (responder, filter) = &*member.handlers.read();
+        let responder = member.responder.read();
         match (mirror, responder.as_ref().and_then(|responder| responder.answer(&packet))) {
-            (Some(mirror), _) if filter.passes(&packet) => mirror.deliver(&packet),
+            (Some(mirror), _) => mirror.deliver(&packet),
             (None, Some(answer)) => drop(fe.send_packet(answer)),
             _ => tracing::debug!(
                 port = packet.get(forces_proto::lfb::metadata::PHYPortID),

@@ -4,17 +4,19 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use forces_proto::Id;
-use forces_proto::lfb::{EtherMACIn, ExtClassifier, ExtElement, FEPO, FailoverPolicy};
+use forces_proto::lfb::{EtherMACIn, ExtClassifier, ExtElement, ExtRpf, FEPO, FailoverPolicy};
 use forces_proto::wire::Redirect;
 use parking_lot::{Mutex, RwLock};
 
 use super::store::Record;
 use super::{FeOptions, FeStatus, Image, Notice, Refusal, RefusalKind, Role, Watchers};
-use crate::mirror::{self, Filter, Reflection, Subject};
+use crate::mirror::{self, Reflection, Subject};
 use crate::{Error, Fe, Heartbeats, Link, Responder, Result};
 
 /// How long an FE that has refused a configuration is spared it.
 const RESPITE: Duration = Duration::from_secs(5);
+
+const OLD_FE: &str = "packets with options or a low TTL reach Linux past the rules, since the FE is of an earlier release: upgrade it";
 
 pub struct Member {
     pub id: Id,
@@ -26,7 +28,7 @@ pub struct Member {
     pub slot: Mutex<Slot>,
     // None of these is held while the FE is asked anything.
     fe: RwLock<Option<Arc<Fe>>>,
-    pub handlers: RwLock<(Option<Responder>, Filter)>,
+    pub responder: RwLock<Option<Responder>>,
     status: Mutex<FeStatus>,
     watchers: Arc<Watchers>,
 }
@@ -42,6 +44,8 @@ pub struct Control {
     pub fe: Arc<Fe>,
     pub defaults: Image,
     pub actual: Image,
+    /// Whether the FE is of a release whose exceptions skip the rules.
+    skips_rules: bool,
     /// Whether the FE has had a transaction from this CE, for which a restarted one waits.
     restored: bool,
     /// When the FE last refused the mirror's tables, and when it last refused everything.
@@ -96,7 +100,7 @@ impl Member {
             patience: options.failover.map_or(Duration::ZERO, |(patience, _)| patience),
             slot: Slot { record: Record::default(), reflection: None, control: None }.into(),
             fe: None.into(),
-            handlers: RwLock::default(),
+            responder: RwLock::default(),
             status: FeStatus { id: id.0, mirrored, plan, ..FeStatus::default() }.into(),
             watchers,
         };
@@ -161,8 +165,16 @@ impl Member {
 
     pub fn take_control(&self, slot: &mut Slot, fe: Arc<Fe>, defaults: Image, actual: Image) {
         let defaults = defaults.under(&self.settings);
-        slot.control =
-            Some(Control { fe, defaults, actual, restored: false, crowded: None, refused: None });
+        let skips_rules = actual.skips_rules();
+        slot.control = Some(Control {
+            fe,
+            defaults,
+            actual,
+            skips_rules,
+            restored: false,
+            crowded: None,
+            refused: None,
+        });
         self.set_record(slot, slot.record.clone());
     }
 
@@ -174,13 +186,11 @@ impl Member {
             .unwrap_or_default()
             .under(&record.image);
         let own = image.rows(ExtElement::OwnAddresses).filter_map(|row| {
-            let mac = image.rows(EtherMACIn::LocalMACAddresses.of(row.port)).next()?;
-            Some(((Link { port: row.port, vlan: row.vlan.get() }, row.address.to_canonical()), mac))
+            let link = Link { port: row.port, vlan: row.vlan.get() };
+            let mac = image.rows(EtherMACIn::LocalMACAddresses.of(link.physical_port())).next()?;
+            Some(((link, row.address.to_canonical()), mac))
         });
-        *self.handlers.write() = (
-            Some(Responder::new(own.collect())),
-            Filter::new(image.rows(ExtClassifier::RuleTable)),
-        );
+        *self.responder.write() = Some(Responder::new(own.collect()));
         self.status.lock().revision = record.revision;
         slot.control.iter_mut().for_each(|control| control.refused = None);
         slot.record = record;
@@ -197,6 +207,10 @@ impl Member {
             } else {
                 &reflection.full
             });
+        }
+        if control.crowded.is_some() {
+            // Without the routes, every source would fail.
+            target.clear(ExtRpf::CheckTable);
         }
         target.set(ExtElement::Revision, &record.revision);
         Some(target)
@@ -223,8 +237,10 @@ impl Member {
                     );
                 }
                 Err(error @ Error::Refused(_)) if self.mirrored && control.crowded.is_none() => {
-                    control.crowded =
-                        Some((Instant::now(), format!("Linux does all forwarding, since {error}")));
+                    let unchecked =
+                        if checks_sources(&slot.record) { ", without uRPF" } else { "" };
+                    let cause = format!("Linux does all forwarding{unchecked}, since {error}");
+                    control.crowded = Some((Instant::now(), cause));
                 }
                 Err(error @ (Error::Refused(_) | Error::Data(_))) => {
                     (control.crowded, control.refused) = (None, Some(Instant::now()));
@@ -234,6 +250,10 @@ impl Member {
             }
         }
     }
+}
+
+fn checks_sources(record: &Record) -> bool {
+    record.image.rows(ExtRpf::CheckTable).next().is_some()
 }
 
 impl Slot {
@@ -255,7 +275,17 @@ impl Subject for Member {
         fe.map(|fe| fe.send_packet(packet));
     }
 
-    fn note(&self, notes: Vec<String>) {
+    fn note(&self, mut notes: Vec<String>) {
+        {
+            let slot = self.slot.lock();
+            if !checks_sources(&slot.record) {
+                notes.retain(|note| !note.starts_with(mirror::UNCHECKED_SOURCES));
+            }
+            let has_rules = slot.record.image.rows(ExtClassifier::RuleTable).next().is_some();
+            if has_rules && slot.control.as_ref().is_some_and(|control| control.skips_rules) {
+                notes.push(OLD_FE.into());
+            }
+        }
         let mut status = self.status.lock();
         // What follows the colon changes with every route.
         let is_new = |note: &&String| {

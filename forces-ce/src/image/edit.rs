@@ -1,6 +1,8 @@
 //! SET and DEL at any path of an image.
 
-use forces_proto::lfb::{ExtClassifier, ExtMeter, Meter, Rule};
+use forces_proto::lfb::{
+    ExtClassifier, ExtMeter, ExtRpf, Meter, ReversePathCheck, ReversePathMode, Rule,
+};
 use forces_proto::model::{Codec, Kind, Type, Value};
 use forces_proto::wire::Data;
 use forces_proto::{Code, Result};
@@ -26,6 +28,9 @@ fn new_row(place: Place, ty: &Type) -> Result<Value> {
     match place {
         _ if place == ExtClassifier::RuleTable.into() => decode(ty, &Rule::default().to_bytes()?),
         _ if place == ExtMeter::MeterTable.into() => decode(ty, &Meter::policer(0, 0).to_bytes()?),
+        _ if place == ExtRpf::CheckTable.into() => {
+            decode(ty, &ReversePathCheck::new(ReversePathMode::Off).to_bytes()?)
+        }
         _ => Ok(zero(ty)),
     }
 }

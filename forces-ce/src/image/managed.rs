@@ -1,5 +1,6 @@
 //! The components that make up an FE's configuration, and their defaults.
 
+use forces_proto::Code;
 use forces_proto::lfb::*;
 use forces_proto::model::{Codec, Component, Table, Text};
 
@@ -30,6 +31,14 @@ impl Gatherer<'_> {
         Ok(())
     }
 
+    /// A table that is empty by default, of a class that an FE of an earlier release lacks.
+    fn later_table<T: Codec>(&mut self, table: Component<Table<T>>) -> Result {
+        match self.table(table, []) {
+            Err(error) if error.code() == Some(Code::LFB_UNKNOWN) => Ok(()),
+            other => other,
+        }
+    }
+
     fn all(&mut self, ports: &[Interface]) -> Result {
         for (n, port) in (1..).zip(ports) {
             self.value(EtherPHYCop::AdminStatus.of(n), PortStatus::Down)?;
@@ -42,6 +51,8 @@ impl Gatherer<'_> {
         self.table(BasicMetadataDispatch::MetadataDispatchTable, dispatch)?;
         self.table(EtherClassifier::VlanInputTable, [])?;
         self.table(EtherClassifier::EtherDispatchTable, [])?;
+        self.later_table(ExtInterface::OuterVlanTable)?;
+        self.later_table(ExtRpf::CheckTable)?;
         self.table(IPv4UcastLPM::IPv4PrefixTable, [])?;
         self.table(IPv6UcastLPM::IPv6PrefixTable, [])?;
         self.table(IPv4NextHop::IPv4NextHopTable, [])?;
@@ -79,6 +90,12 @@ impl Image {
         let gathered = gatherer.all(ports);
         debug_assert!(gathered.is_ok(), "only reading can fail");
         gatherer.image
+    }
+
+    /// Whether an image that was [read](Self::read) is of an FE whose validators' exceptions reach the
+    /// CE without meeting its rules. That ended when Ext-RPF came.
+    pub(crate) fn skips_rules(&self) -> bool {
+        !self.0.contains_key(&ExtRpf::CheckTable.into())
     }
 
     /// What an FE has now.

@@ -9,6 +9,7 @@ use forces_proto::model::Mac;
 use super::fib::Target;
 use crate::Link;
 
+pub const NO_PORT: &str = "the route leaves by an interface that is no port";
 const MAX_MEMBERS: usize = 64;
 /// The table that Linux looks in last. It gets every packet for which the FE has no route.
 const DEFAULT_TABLE: u32 = 253;
@@ -28,8 +29,12 @@ pub enum Way {
     Dead,
     Local,
     Discard,
-    /// To Linux, for this reason if it is worth a report.
-    Linux(Option<&'static str>),
+    /// To Linux, which answers with an error or takes it as a broadcast.
+    Unreachable,
+    /// To Linux, which sends it by an interface that has nothing to do with the ports.
+    Elsewhere,
+    /// To Linux, for this reason. It may leave by a port.
+    Linux(&'static str),
     /// To the destination itself, on this interface.
     Connected(u32),
     /// To gateways, all on ports.
@@ -39,6 +44,8 @@ pub enum Way {
 #[derive(Default)]
 pub struct Devices {
     pub links: HashMap<u32, netlink::Link>,
+    /// The VLAN of each 802.1ad device, by index.
+    pub service_vlans: HashMap<u32, u16>,
     pub objects: HashMap<u32, NextHop>,
     pub rules: Vec<Rule>,
     /// The TAP devices, by index.
@@ -54,15 +61,10 @@ impl Devices {
     /// Works out what follows from the rest.
     pub fn survey(&mut self) {
         let device = |interface: &netlink::Link| {
-            let (link, below) = match (self.taps.get(&interface.index), interface.vlan) {
-                (Some(link), _) => (*link, self.tap(link.port)?),
-                (None, Some(vlan @ 1..)) if interface.parent_namespace.is_none() => {
-                    let port = self.taps.get(&interface.parent).filter(|link| link.vlan == 0)?.port;
-                    (Link { port, vlan }, self.tap(port)?)
-                }
-                _ => return None,
-            };
-            let mtu = interface.mtu.min(below.mtu).min(self.ports.get(link.port as usize - 1)?.mtu);
+            let link = self.link_of(interface)?;
+            let port = link.physical_port();
+            let mtu =
+                interface.mtu.min(self.tap(port)?.mtu).min(self.ports.get(port as usize - 1)?.mtu);
             (interface.up && !interface.enslaved)
                 .then_some((interface.index, Device { link, mac: Mac(interface.mac), mtu }))
         };
@@ -71,6 +73,31 @@ impl Devices {
         routed.dedup_by_key(|(_, device)| device.link);
         self.routed = routed.into_iter().collect();
         self.policy = [false, true].map(|v6| self.has_policy(v6));
+    }
+
+    /// The link whose frames a TAP device gets, or a VLAN device that is stacked on one.
+    fn link_of(&self, interface: &netlink::Link) -> Option<Link> {
+        if let Some(link) = self.taps.get(&interface.index) {
+            return Some(*link);
+        }
+        if interface.kind != "vlan" || interface.parent_namespace.is_some() {
+            return None;
+        }
+        // Linux allows no circle of VLAN devices, and nests them at most eight deep.
+        let parent = self.link_of(self.links.get(&interface.parent)?)?;
+        match interface.vlan {
+            Some(0) => None,
+            Some(vlan) => parent.inner(vlan),
+            None if parent.parent().is_some() => None,
+            None => Link::service(parent.port, *self.service_vlans.get(&interface.index)?),
+        }
+    }
+
+    /// Whether a device is, or is directly on, one that the FE routes for.
+    fn is_near_port(&self, device: u32) -> bool {
+        let parent = self.links.get(&device).filter(|link| link.parent_namespace.is_none());
+        self.routed.contains_key(&device)
+            || parent.is_some_and(|link| self.routed.contains_key(&link.parent))
     }
 
     /// A port's own TAP device.
@@ -115,13 +142,13 @@ impl Devices {
         match target.kind {
             RouteKind::Local => return Way::Local,
             _ if self.policy[usize::from(target.v6)] => {
-                return Way::Linux(Some("policy routing applies"));
+                return Way::Linux("policy routing applies");
             }
             _ if target.selector.is_some() => {
-                return Way::Linux(Some("the route depends on the TOS or the source"));
+                return Way::Linux("the route depends on the TOS or the source");
             }
             RouteKind::Blackhole if target.object == 0 => return Way::Discard,
-            RouteKind::Other => return Way::Linux(None),
+            RouteKind::Other => return Way::Unreachable,
             _ => {}
         }
         let Some(mut paths) = self.paths(target) else { return Way::Discard };
@@ -134,17 +161,16 @@ impl Devices {
         paths.retain(|path| !path.dead && lives(path));
         match paths[..] {
             [] => Way::Dead,
-            _ if paths.iter().any(|path| path.encapsulates) => {
-                Way::Linux(Some("the route encapsulates"))
-            }
+            _ if paths.iter().any(|path| path.encapsulates) => Way::Linux("the route encapsulates"),
+            _ if !paths.iter().any(|path| self.is_near_port(path.device)) => Way::Elsewhere,
             _ if paths.iter().any(|path| !self.routed.contains_key(&path.device)) => {
-                Way::Linux(Some("the route leaves by an interface that is no port"))
+                Way::Linux(NO_PORT)
             }
             [Path { device, gateway: None, .. }] => Way::Connected(device),
             _ if paths.iter().any(|path| path.gateway.is_none()) => {
-                Way::Linux(Some("one of several paths has no gateway"))
+                Way::Linux("one of several paths has no gateway")
             }
-            _ if paths.len() > MAX_MEMBERS => Way::Linux(Some("the route has over 64 paths")),
+            _ if paths.len() > MAX_MEMBERS => Way::Linux("the route has over 64 paths"),
             _ => Way::Gateways(paths),
         }
     }

@@ -135,6 +135,15 @@ impl Fib {
             self.families[family(prefix)].entry(prefix).or_default(),
         );
         let rival = |one: &Candidate| one.rank == rank && one.shared.target.selector == selector;
+        // IPv4 replaces the first rival, and refuses to if another is the same as the new route. So
+        // that other is this change's own result, which a dump has shown already.
+        if change == Change::Replaced && !v6 && object == 0 {
+            let first = list.iter().position(rival);
+            let mut places = 0..;
+            list.retain(|one| {
+                places.next() == first || !(rival(one) && one.shared.target.is(&target))
+            });
+        }
         let same = list.iter().position(|one| rival(one) && one.shared.target.is(&target));
         let joined = list
             .iter()
@@ -197,5 +206,34 @@ impl Fib {
             self.families[family(prefix)].remove(&prefix);
         }
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn changes_that_a_dump_has_shown_already_leave_the_route_that_linux_has() {
+        let prefix: IpNet = "198.19.0.0/20".parse().unwrap();
+        let via = |device| Route {
+            prefix,
+            table: Route::MAIN,
+            metric: 2,
+            protocol: 0,
+            kind: RouteKind::Unicast,
+            selector: None,
+            mtu: 0,
+            object: 0,
+            paths: [Path::new(device, None)].into(),
+        };
+        let mut fib = Fib::default();
+        // The dump, and then the two changes that led to it.
+        fib.apply(Change::Appended, via(2));
+        fib.apply(Change::Appended, via(3));
+        fib.apply(Change::Added, via(1));
+        fib.apply(Change::Replaced, via(2));
+        let devices = fib.candidates(prefix).iter().map(|one| one.shared.target.paths[0].device);
+        assert_eq!(devices.collect::<Vec<_>>(), [2, 3]);
     }
 }

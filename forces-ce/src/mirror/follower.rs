@@ -125,6 +125,7 @@ impl Follower {
         }
         if self.tables.unsurveyed {
             self.mend_taps()?;
+            self.read_service_vlans()?;
         }
         self.tables.update();
         Ok(())
@@ -285,6 +286,14 @@ impl Follower {
                 self.tables.fib.apply(Change::Appended, route);
             }
         })
+    }
+
+    fn read_service_vlans(&mut self) -> io::Result<()> {
+        let devices = &mut self.tables.devices;
+        if devices.links.values().any(|link| link.kind == "vlan" && link.vlan.is_none()) {
+            devices.service_vlans = self.taps.socket.service_vlans()?.into_iter().collect();
+        }
+        Ok(())
     }
 
     fn mend_taps(&mut self) -> io::Result<()> {

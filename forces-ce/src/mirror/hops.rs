@@ -1,20 +1,33 @@
 //! Next hops and groups, which last as long as a route or a host has them.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::rc::Rc;
 
 use forces_netlink::Neighbour;
-use forces_proto::lfb::{EtherEncap, ExtEcmp, Group, IPv4NextHop, IPv6NextHop, Member, hop_output};
+use forces_proto::lfb::{
+    EtherEncap, ExtEcmp, ExtRpf, Group, IPv4NextHop, IPv6NextHop, Member, hop_output,
+};
 use forces_proto::model::Mac;
 
 use super::devices::{Devices, Way};
 use crate::image::Image;
-use crate::router::rows::{write_encap, write_hop};
-use crate::router::{DISCARD, GROUP, LOCAL, UNRESOLVED};
+use crate::router::rows::{write_connected_hop, write_encap, write_hop, write_hop_to_ce};
+use crate::router::{DISCARD, GROUP, LOCAL};
 
 /// It has no row, so its packets reach Linux without using up the limit of unresolved ones.
-pub const LINUX: u32 = 3;
+const LINUX: u32 = 3;
+/// The next two lead to Linux as well, but have rows that tell reverse-path checks what they are.
+const ELSEWHERE: u32 = 4;
+const UNREACHABLE: u32 = 5;
+/// In place of a neighbour's address: all the hosts of an interface that are not resolved.
+const ANY_HOST: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
+
+/// Writes the next hops that always lead to Linux.
+pub fn write_linux_hops(image: &mut Image) {
+    write_hop_to_ce(image, ELSEWHERE, 0);
+    write_hop_to_ce(image, UNREACHABLE, ExtRpf::UNREACHABLE);
+}
 
 /// Row indices. Low ones are used first, since the FE's capacity limits them.
 pub struct Indices {
@@ -65,7 +78,7 @@ impl Hops {
             neighbours,
             hops,
             groups,
-            hop_indices: Indices::from(LINUX + 1),
+            hop_indices: Indices::from(UNREACHABLE + 1),
             group_indices: Indices::from(0),
         }
     }
@@ -93,6 +106,9 @@ impl Hops {
     ) {
         // A hop on an interface that has gone has no route left, and is about to be swept.
         let Some(device) = devices.routed.get(&interface) else { return };
+        if address == ANY_HOST {
+            return write_connected_hop(image, index, device.link);
+        }
         let mtu = if mtu == 0 { device.mtu } else { mtu.min(device.mtu) };
         write_hop(image, index, hop_output::FORWARD, Some((address, device.link)), mtu);
         match self.neighbours.get(&(address, interface)).and_then(|neighbour| neighbour.mac) {
@@ -117,7 +133,12 @@ impl Hops {
             Way::Local => Some(LOCAL),
             Way::Discard => Some(DISCARD),
             Way::Linux(_) => Some(LINUX),
-            Way::Connected(_) => Some(UNRESOLVED),
+            Way::Elsewhere => Some(ELSEWHERE),
+            Way::Unreachable => Some(UNREACHABLE),
+            Way::Connected(device) => {
+                rows.push(self.hop((ANY_HOST, *device, 0), devices, image));
+                rows.last().map(|hop| **hop)
+            }
             Way::Gateways(paths) => {
                 let mut members = BTreeMap::<u32, u32>::new();
                 for (gateway, path) in paths.iter().filter_map(|path| Some((path.gateway?, path))) {
@@ -171,7 +192,10 @@ impl Hops {
         let doubtful = |key: &(IpAddr, u32)| {
             self.neighbours.get(key).is_none_or(|one| one.stale || one.mac.is_none())
         };
-        let used = self.hops.iter().filter(|(_, index)| Rc::strong_count(index) > 1);
+        let used = self
+            .hops
+            .iter()
+            .filter(|((address, ..), index)| *address != ANY_HOST && Rc::strong_count(index) > 1);
         used.map(|((address, device, _), _)| (*address, *device))
             .filter(doubtful)
             .map(|(address, device)| (device, address))

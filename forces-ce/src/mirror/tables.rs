@@ -6,18 +6,23 @@ use std::rc::Rc;
 
 use forces_netlink::Neighbour;
 use forces_proto::lfb::{
-    EtherClassifier, EtherMACIn, EtherMACOut, EtherPHYCop, IPv4UcastLPM, IPv6UcastLPM, PortStatus,
+    EtherClassifier, EtherMACIn, EtherMACOut, EtherPHYCop, ExtInterface, IPv4UcastLPM,
+    IPv6UcastLPM, PortStatus,
 };
 use forces_proto::model::Mac;
 use ipnet::IpNet;
 
 use super::Reflection;
-use super::devices::{Devices, Way};
+use super::devices::{Devices, NO_PORT, Way};
 use super::fib::{self, Fib, Prefixes, Shared};
-use super::hops::{Hops, Indices, LINUX};
+use super::hops::{Hops, Indices, write_linux_hops};
 use crate::image::Image;
 use crate::router::LOCAL;
 use crate::router::rows::{write_fixed_hops, write_link, write_route};
+
+/// Starts the note on routes of which the FE cannot tell whether they leave by a port. It is of
+/// interest only where sources are checked.
+pub const UNCHECKED_SOURCES: &str = "uRPF passes any source whose route is left to Linux";
 
 pub struct Tables {
     pub devices: Devices,
@@ -48,6 +53,8 @@ impl Tables {
     pub fn new() -> Self {
         let mut routes = Image::default();
         write_fixed_hops(&mut routes);
+        let locals = routes.clone();
+        write_linux_hops(&mut routes);
         Self {
             devices: Devices::default(),
             fib: Fib::default(),
@@ -58,7 +65,7 @@ impl Tables {
             indices: [0, 0].map(Indices::from),
             hosts: HashMap::new(),
             ports: Image::default(),
-            locals: routes.clone(),
+            locals,
             routes,
         }
     }
@@ -159,7 +166,9 @@ impl Tables {
                 )
                 .set(EtherMACOut::MTU.of(port), &tap.mtu.min(interface.mtu));
             let mut macs = vec![Mac(tap.mac)];
-            for device in self.devices.routed.values().filter(|device| device.link.port == port) {
+            for device in
+                self.devices.routed.values().filter(|device| device.link.physical_port() == port)
+            {
                 macs.extend((!macs.contains(&device.mac)).then_some(device.mac));
             }
             (0..).zip(macs).for_each(|(index, mac)| {
@@ -167,7 +176,7 @@ impl Tables {
             });
         }
         // The frames of any other link reach Linux unclassified.
-        image.clear(EtherClassifier::VlanInputTable);
+        image.clear(EtherClassifier::VlanInputTable).clear(ExtInterface::OuterVlanTable);
         (1..)
             .zip(self.devices.routed.values())
             .for_each(|(index, device)| write_link(&mut image, index, device.link));
@@ -245,19 +254,21 @@ impl Tables {
     /// What is left to Linux, and why.
     pub fn notes(&self) -> Vec<String> {
         let mut reasons = BTreeMap::<_, (usize, IpNet)>::new();
+        let mut unchecked = None;
         for shared in self.fib.targets.values() {
-            if let Some(Way::Linux(Some(reason))) = shared
-                .decision
-                .borrow()
-                .as_ref()
-                .filter(|one| one.selector == Some(LINUX))
-                .map(|one| &one.way)
-            {
-                let (count, example) = reasons.entry(*reason).or_insert((0, shared.example));
-                (*count, *example) =
-                    (*count + Rc::strong_count(shared) - 1, shared.example.min(*example));
-            }
+            let reason = match shared.decision.borrow().as_ref().map(|decision| &decision.way) {
+                Some(Way::Elsewhere) => NO_PORT,
+                Some(Way::Linux(reason)) => {
+                    unchecked = unchecked.max(Some(shared.example));
+                    reason
+                }
+                _ => continue,
+            };
+            let (count, example) = reasons.entry(reason).or_insert((0, shared.example));
+            *count += Rc::strong_count(shared) - 1;
+            *example = shared.example.min(*example);
         }
+        let unchecked = unchecked.map(|example| format!("{UNCHECKED_SOURCES}: such as {example}"));
         let routes = reasons.into_iter().map(|(reason, (count, example))| {
             format!("left to Linux, since {reason}: {count} such as {example}")
         });
@@ -265,6 +276,6 @@ impl Tables {
         let ports = taps.filter(|tap| tap.enslaved).map(|tap| {
             format!("left to Linux, since it is in a bridge, bond or VRF: {}", tap.name)
         });
-        routes.chain(ports).collect()
+        routes.chain(ports).chain(unchecked).collect()
     }
 }

@@ -8,14 +8,13 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use forces_proto::lfb::{RedirectIn, metadata as md};
+use forces_proto::lfb::{OuterVlan, RedirectIn, metadata as md};
 use forces_proto::wire::Redirect;
 use forces_tml::Waker;
 
 use super::Subject;
 use crate::Link;
 
-const VLAN: u16 = 0x8100;
 /// Frames of one device that are sent before the next gets a turn.
 const TURN: usize = 64;
 
@@ -63,53 +62,46 @@ impl Tap {
     }
 }
 
-fn frame(packet: &Redirect, tagged: bool) -> Vec<u8> {
-    let header = || {
-        let tag = packet.get(md::VlanID).filter(|_| tagged).map(|vlan| {
-            [
-                VLAN,
-                vlan.get()
-                    | u16::from(packet.get(md::VlanPriority).unwrap_or_default().get()) << 13,
-            ]
-        });
-        let words = tag
-            .into_iter()
-            .flatten()
-            .chain([packet.get(md::EtherType)?])
-            .flat_map(u16::to_be_bytes);
-        Some(
-            packet
-                .get(md::DstMAC)?
-                .0
-                .into_iter()
-                .chain(packet.get(md::SrcMAC)?.0)
-                .chain(words)
-                .collect(),
-        )
-    };
-    // A frame that EtherClassifier could not classify is whole already.
-    let mut frame: Vec<u8> = header().unwrap_or_default();
+/// The Ethernet header that a packet came with, less its first `skipped` tags. `None` for a frame
+/// that EtherClassifier could not classify, which is whole already.
+fn header(packet: &Redirect, skipped: usize) -> Option<Vec<u8>> {
+    let mut header = [packet.get(md::DstMAC)?.0, packet.get(md::SrcMAC)?.0].concat();
+    let outer = packet.get(md::OuterTag).map(u32::to_be_bytes);
+    let inner = packet.get(md::VlanID).map(|vlan| {
+        let priority = u32::from(packet.get(md::VlanPriority).unwrap_or_default().get());
+        (u32::from(OuterVlan::CUSTOMER) << 16 | priority << 13 | u32::from(vlan.get()))
+            .to_be_bytes()
+    });
+    header.extend(outer.into_iter().chain(inner).skip(skipped).flatten());
+    header.extend(packet.get(md::EtherType)?.to_be_bytes());
+    Some(header)
+}
+
+fn frame(packet: &Redirect, skipped_tags: usize) -> Vec<u8> {
+    let mut frame = header(packet, skipped_tags).unwrap_or_default();
     frame.extend_from_slice(&packet.packet);
     frame
 }
 
 /// A redirected packet as it came from the wire.
 pub fn whole_frame(packet: &Redirect) -> Vec<u8> {
-    frame(packet, true)
+    frame(packet, 0)
 }
 
-/// The devices of one FE. A VLAN that has none of its own passes its port's, with its tag.
+/// The devices of one FE. A VLAN that has none of its own passes its parent's, with its tag.
 #[derive(Clone, Default)]
 pub struct Set(pub BTreeMap<Link, Arc<Tap>>);
 
 impl Set {
     pub fn deliver(&self, packet: &Redirect) {
-        let Some(port) = packet.get(md::PHYPortID) else { return };
-        let own =
-            self.0.get(&Link { port, vlan: packet.get(md::VlanID).unwrap_or_default().get() });
-        if let Some(tap) = own.or_else(|| self.0.get(&port.into())) {
+        // A sample is a copy of a packet that has gone its own way.
+        if packet.get(md::SampledLength).is_some() {
+            return;
+        }
+        let mut links = std::iter::successors(Link::of_packet(packet), |link| link.parent());
+        if let Some((link, tap)) = links.find_map(|link| self.0.get_key_value(&link)) {
             // This fails while the device is down, and Linux counts that.
-            let _ = (&tap.file).write(&frame(packet, own.is_none()));
+            let _ = (&tap.file).write(&frame(packet, link.tags().count()));
         }
     }
 
@@ -130,16 +122,11 @@ impl Set {
                 let result = (0..turn).try_for_each(|_| {
                     let length = (&tap.file).read(&mut buffer)?;
                     let mut frame = buffer[..length].to_vec();
-                    if link.vlan != 0 && length > 12 {
-                        frame.splice(
-                            12..12,
-                            [VLAN, link.vlan].into_iter().flat_map(u16::to_be_bytes),
-                        );
+                    if length > 12 {
+                        frame.splice(12..12, link.tag_bytes());
                     }
-                    subject.send(
-                        Redirect::new(frame)
-                            .with(md::RedirectIndex, RedirectIn::to_port(link.port)),
-                    );
+                    let output = RedirectIn::to_port(link.physical_port());
+                    subject.send(Redirect::new(frame).with(md::RedirectIndex, output));
                     io::Result::Ok(())
                 });
                 result.err().is_none_or(|error| {

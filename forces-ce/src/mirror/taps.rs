@@ -98,12 +98,15 @@ impl Taps {
         let mut addresses = HashMap::new();
         let vlans = self.options.plan.iter().flat_map(Router::vlans);
         for link in (1..=self.ports.len() as u32).map(Link::from).chain(vlans).collect::<Vec<_>>() {
-            let Some(mac) = self.ports.get(link.port as usize - 1).map(|port| port.mac) else {
+            let Some(mac) = self.ports.get(link.physical_port() as usize - 1).map(|port| port.mac)
+            else {
                 continue;
             };
             let kept = old.0.get(&link).filter(|tap| tap.exists()).cloned();
             let same = kept.is_some()
-                && earlier.get(link.port as usize - 1).is_some_and(|port| port.mac == mac);
+                && earlier
+                    .get(link.physical_port() as usize - 1)
+                    .is_some_and(|port| port.mac == mac);
             let tap = kept.map_or_else(|| self.make(link), Ok)?;
             if !same {
                 addresses.insert(tap.index, mac.0);
@@ -137,7 +140,7 @@ impl Taps {
         let lags = |link: forces_netlink::Link| {
             link.carrier
                 && !link.running
-                && (ours(link.index) || link.vlan.is_some() && ours(link.parent))
+                && (ours(link.index) || link.kind == "vlan" && ours(link.parent))
         };
         while self.socket.links()?.into_iter().any(lags) && Instant::now() < end {
             std::thread::sleep(Duration::from_millis(5));
@@ -146,8 +149,10 @@ impl Taps {
     }
 
     fn make(&mut self, link: Link) -> io::Result<Arc<Tap>> {
-        let tag = if link.vlan == 0 { String::new() } else { format!(".{}", link.vlan) };
-        let name = format!("{}p{}{tag}", self.name, link.port);
+        let name = link.name(&format!("{}p{}", self.name, link.physical_port()));
+        if name.len() >= libc::IFNAMSIZ {
+            return Err(io::Error::other(format!("{name} is too long a name for a TAP device")));
+        }
         let inherited = if_nametoindex(name.as_str()).is_ok();
         let tap = Tap::open(&name, self.options.persistent)
             .map_err(explain(format!("make the TAP device {name}")))?;
@@ -164,7 +169,7 @@ impl Taps {
             }
         }
         // The link-local address follows from the MAC address that the device comes up with.
-        let (port, index) = (&self.ports[link.port as usize - 1], tap.index);
+        let (port, index) = (&self.ports[link.physical_port() as usize - 1], tap.index);
         for request in [
             Request::set_mac(index, port.mac.0),
             Request::set_mtu(index, port.mtu),
@@ -183,7 +188,7 @@ impl Taps {
 
     pub fn set_carriers(&mut self, carriers: Vec<bool>) {
         for (link, tap) in &self.set.read().0 {
-            let on = carriers.get(link.port as usize - 1) == Some(&true);
+            let on = carriers.get(link.physical_port() as usize - 1) == Some(&true);
             // This fails only for a device that is about to be made again.
             let _ = self.socket.change(&Request::set_carrier(tap.index, on));
         }

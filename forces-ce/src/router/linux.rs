@@ -7,8 +7,9 @@ use forces_netlink::{Path, Request};
 use ipnet::IpNet;
 
 use super::{
-    DISCARD, FIRST_NEIGHBOUR, GROUP, Link, Neighbour, PlanError, Planned, Router, check_unicast,
+    DISCARD, FIRST_NEIGHBOUR, GROUP, Neighbour, PlanError, Planned, Router, check_unicast,
 };
+use crate::Link;
 
 /// The greatest weight of a path in Linux.
 const MAX_WEIGHT: u64 = 256;
@@ -61,7 +62,7 @@ impl Router {
     ) -> impl Iterator<Item = (Option<IpNet>, Request)> {
         let links = (1..=self.ports).map(Link::from).chain(self.vlans());
         let mtus = links.filter_map(move |link| {
-            Some((None, Request::set_mtu(device(link), *self.mtus.get(&link.port)?)))
+            Some((None, Request::set_mtu(device(link), *self.mtus.get(&link.physical_port())?)))
         });
         let addresses = self
             .addresses

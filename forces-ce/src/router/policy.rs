@@ -1,10 +1,14 @@
-//! A router's groups, meters, rules and redirect limits.
+//! A router's groups, meters, rules, reverse-path checks and redirect limits.
 
 use std::net::IpAddr;
 
-use forces_proto::lfb::{Group, Member, Meter, RedirectClass, RedirectLimit, Rule, RuleAction};
+use forces_proto::lfb::{
+    Group, Member, Meter, RedirectClass, RedirectLimit, ReversePathCheck, ReversePathMode, Rule,
+    RuleAction,
+};
 
 use super::{GroupId, PlanError, Planned, Router};
+use crate::Link;
 
 fn possible(check: forces_proto::Result) -> Planned {
     check.map_err(|error| PlanError(error.cause))
@@ -52,7 +56,7 @@ impl Router {
             (rule.action, rule.hop_selector) = (RuleAction::NextHop, self.selector(address)?);
         }
         if rule.port != 0 {
-            self.check_link(rule.port.into())?;
+            self.check_port(rule.port)?;
         }
         if rule.meter as usize > self.meters.len() {
             return Err(PlanError(format!("there is no meter {}", rule.meter)));
@@ -60,6 +64,24 @@ impl Router {
         possible(rule.check())?;
         self.rules.push(rule);
         Ok(())
+    }
+
+    /// Has a link drop packets whose source the router would not send to.
+    ///
+    /// # Errors
+    /// If the link does not exist.
+    pub fn set_reverse_path(&mut self, link: Link, check: ReversePathCheck) -> Planned {
+        self.check_link(link)?;
+        self.reverse_path.insert(link, check);
+        Ok(())
+    }
+
+    /// The links with a strict check. Each needs a next hop of its own for its subnets, which tells
+    /// the FE where their unknown hosts are.
+    pub(super) fn strict_links(&self) -> impl Iterator<Item = Link> {
+        let is_strict =
+            |check: &ReversePathCheck| [check.ipv4, check.ipv6].contains(&ReversePathMode::Strict);
+        self.reverse_path.iter().filter(move |(_, check)| is_strict(check)).map(|(link, _)| *link)
     }
 
     /// Says which CEs get a class.

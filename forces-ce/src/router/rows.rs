@@ -1,5 +1,6 @@
 //! The LFB rows that make an FE into a [`Router`].
 
+use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use forces_proto::lfb::{
@@ -7,13 +8,13 @@ use forces_proto::lfb::{
     ExtClassifier, ExtEcmp, ExtMeter, ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop,
     IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, PortStatus, VlanInput, hop_output,
 };
-use forces_proto::lfb::{ExtElement, Interface, OwnAddress, Rule};
+use forces_proto::lfb::{ExtElement, ExtInterface, ExtRpf, Interface, OwnAddress, Rule};
 use forces_proto::model::Mac;
 use ipnet::IpNet;
 
-use super::{DISCARD, GROUP, LOCAL, Link, Router, UNRESOLVED};
+use super::{DISCARD, FIRST_NEIGHBOUR, GROUP, LOCAL, Router, UNRESOLVED};
 use crate::image::Image;
-use crate::{Fe, Responder, Result};
+use crate::{Fe, Link, Responder, Result};
 
 impl Router {
     /// Programs a newly associated FE, in one transaction.
@@ -31,10 +32,9 @@ impl Router {
         self.write_forwarding(&mut image, &ports);
         self.write_policy(&mut image);
         fe.commit(&mut Image::default().changes(&image))?;
-        let own = self
-            .addresses
-            .iter()
-            .map(|(link, address)| ((*link, address.addr()), ports[link.port as usize - 1].0));
+        let own = self.addresses.iter().map(|(link, address)| {
+            ((*link, address.addr()), ports[link.physical_port() as usize - 1].0)
+        });
         Ok(Responder::new(own.collect()))
     }
 
@@ -64,12 +64,24 @@ impl Router {
     fn write_forwarding(&self, image: &mut Image, ports: &[(Mac, u32)]) {
         self.write_ports(image);
         self.write_hops(image, ports);
-        (0..)
-            .zip(&self.ipv4)
-            .for_each(|(index, (prefix, to))| write_route(image, index, (*prefix).into(), *to));
-        (0..)
-            .zip(&self.ipv6)
-            .for_each(|(index, (prefix, to))| write_route(image, index, (*prefix).into(), *to));
+        let connected = self.write_connected_hops(image);
+        let ipv4 = (0..).zip(self.ipv4.iter().map(|(prefix, to)| (IpNet::from(*prefix), *to)));
+        let ipv6 = (0..).zip(self.ipv6.iter().map(|(prefix, to)| (IpNet::from(*prefix), *to)));
+        for (index, (prefix, selector)) in ipv4.chain(ipv6) {
+            let own_hop = if selector == UNRESOLVED { connected.get(&prefix) } else { None };
+            write_route(image, index, prefix, own_hop.copied().unwrap_or(selector));
+        }
+    }
+
+    /// Returns the hop selector of each subnet that has a strict link's own.
+    fn write_connected_hops(&self, image: &mut Image) -> HashMap<IpNet, u32> {
+        let first = FIRST_NEIGHBOUR + self.neighbours.len() as u32;
+        let selectors: HashMap<_, _> = self.strict_links().zip(first..).collect();
+        for (link, selector) in &selectors {
+            write_connected_hop(image, *selector, *link);
+        }
+        let subnets = self.addresses.iter();
+        subnets.filter_map(|(link, own)| Some((own.trunc(), *selectors.get(link)?))).collect()
     }
 
     fn write_ports(&self, image: &mut Image) {
@@ -90,7 +102,7 @@ impl Router {
         write_fixed_hops(image);
         for (address, neighbour) in &self.neighbours {
             let (index, link) = (neighbour.selector, neighbour.link);
-            let (source, mtu) = ports[link.port as usize - 1];
+            let (source, mtu) = ports[link.physical_port() as usize - 1];
             neighbour
                 .mac
                 .into_iter()
@@ -102,6 +114,9 @@ impl Router {
     fn write_policy(&self, image: &mut Image) {
         for port in &self.promiscuous {
             image.set(EtherMACIn::PromiscuousMode.of(*port), &true);
+        }
+        for (link, check) in &self.reverse_path {
+            image.set_row(ExtRpf::CheckTable, link.logical_port(), check);
         }
         for (index, group) in (0..).zip(&self.groups).filter(|_| !self.mirrored) {
             image.set_row(ExtEcmp::GroupTable, index, group);
@@ -130,6 +145,23 @@ pub fn write_fixed_hops(image: &mut Image) {
     write_hop(image, UNRESOLVED, hop_output::FORWARD, None, u32::MAX);
 }
 
+/// A next hop for the hosts of a link's subnets that have no route of their own. It has no
+/// encapsulation row, so their packets reach the CE as unresolved.
+pub fn write_connected_hop(image: &mut Image, index: u32, link: Link) {
+    let nobody = Ipv6Addr::UNSPECIFIED.into();
+    write_hop(image, index, hop_output::FORWARD, Some((nobody, link)), u32::MAX);
+}
+
+/// A next hop that sends its packets to the CE by an encapsulation index that cannot exist. Only
+/// reverse-path checks read `l3_port`.
+pub fn write_hop_to_ce(image: &mut Image, index: u32, l3_port: u32) {
+    let (mtu, encap_index, output) = (u32::MAX, u32::MAX, hop_output::FORWARD);
+    let v4 = Ipv4Hop { l3_port, mtu, address: Ipv4Addr::UNSPECIFIED, encap_index, output };
+    let v6 = Ipv6Hop { l3_port, mtu, address: Ipv6Addr::UNSPECIFIED, encap_index, output };
+    image.set_row(IPv4NextHop::IPv4NextHopTable, index, &v4);
+    image.set_row(IPv6NextHop::IPv6NextHopTable, index, &v6);
+}
+
 pub fn write_encap(image: &mut Image, index: u32, link: Link, [destination, source]: [Mac; 2]) {
     let row = Encap { destination, source, vlan: link.vlan_id(), reserved: 0, l2_port: link.port };
     image.set_row(EtherEncap::EncapTable, index, &row);
@@ -150,6 +182,9 @@ pub fn write_route(image: &mut Image, index: u32, prefix: IpNet, selector: u32) 
 
 /// Sends a link's IPv4, IPv6 and ARP their ways.
 pub fn write_link(image: &mut Image, index: u32, link: Link) {
+    if let Some(outer) = link.outer() {
+        image.set_row(ExtInterface::OuterVlanTable, link.port, &outer);
+    }
     let logical_port = link.logical_port();
     let row = VlanInput { port: link.port, vlan: link.vlan_id(), reserved: 0, logical_port };
     image.set_row(EtherClassifier::VlanInputTable, index, &row);

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::document::{Document, Word};
+use super::links::{self, Port, Vlan};
 use super::shared::{self, CapacityTable, Names};
 use super::text::quoted;
 use super::{Host, Socket, host, policy, prefix_list};
@@ -54,26 +55,6 @@ struct File {
     socket_group: Option<Spanned<String>>,
     xdp_mode: Option<Word>,
     metrics: Option<Word>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [[port]] table")]
-struct Port {
-    interface: Spanned<String>,
-    #[serde(default)]
-    addresses: Vec<Spanned<String>>,
-    mtu: Option<Spanned<u32>>,
-    #[serde(default)]
-    promiscuous: bool,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [[vlan]] table")]
-struct Vlan {
-    interface: Spanned<String>,
-    id: Spanned<u16>,
-    #[serde(default)]
-    addresses: Vec<Spanned<String>>,
 }
 
 #[derive(Deserialize)]
@@ -132,16 +113,9 @@ pub fn load(path: &Path, mirrored: Option<bool>) -> Result<Setup> {
         return Err(document.error(namespace, "namespace has no effect without mirror = true"));
     }
     let mut router = if mirrored { Router::mirrored } else { Router::new }(interfaces.len() as u32);
-    for (number, port) in (1..).zip(&file.port) {
-        port.add(document, number, &mut router)?;
-    }
-    for vlan in &file.vlan {
-        let link = Link { port: ports.get(document, &vlan.interface)?, vlan: *vlan.id.get_ref() };
-        router.add_vlan(link).map_err(|error| document.error(&vlan.id, error))?;
-        add_addresses(document, link, &vlan.addresses, &mut router)?;
-    }
+    let links = links::add(document, &ports, &file.port, &file.vlan, &mut router)?;
     for neighbour in &file.neighbour {
-        neighbour.add(document, &ports, &mut router)?;
+        neighbour.add(document, &links, &mut router)?;
     }
     let (mut groups, mut meters) = (Names(Vec::new()), Names(Vec::new()));
     for group in &file.group {
@@ -191,39 +165,16 @@ fn check_room(document: &Document<'_>, tables: [(&str, usize, u32); 3]) -> Resul
     }
 }
 
-fn add_addresses(
-    document: &Document<'_>,
-    link: Link,
-    items: &[Spanned<String>],
-    router: &mut Router,
-) -> Result<()> {
-    items.iter().try_for_each(|item| {
-        let address = document.parse(item, shared::prefix)?;
-        router.add_address(link, address).map_err(|error| document.error(item, error))
-    })
-}
-
-impl Port {
-    fn add(&self, document: &Document<'_>, number: u32, router: &mut Router) -> Result<()> {
-        if let Some(mtu) = &self.mtu {
-            router.set_mtu(number, *mtu.get_ref()).map_err(|error| document.error(mtu, error))?;
-        }
-        if self.promiscuous {
-            router.set_promiscuous(number)?;
-        }
-        add_addresses(document, number.into(), &self.addresses, router)
-    }
-}
-
 impl Neighbour {
-    fn add(&self, document: &Document<'_>, ports: &Names<u32>, router: &mut Router) -> Result<()> {
+    fn add(&self, document: &Document<'_>, links: &Names<Link>, router: &mut Router) -> Result<()> {
         let address = document.parse(&self.address, shared::address)?;
         let mac = document.parse(&self.mac, |text| {
             text.parse().map_err(|advice| format!("cannot read {}; {advice}", quoted(text)))
         })?;
-        let link = match (ports.find(document, &self.interface)?, self.vlan) {
+        let link = match (links.find(document, &self.interface)?, self.vlan) {
             (None, 1..) => return Err(document.error(&self.address, "vlan needs interface too")),
-            (port, vlan) => port.map(|port| Link { port, vlan }),
+            (Some(link), 1..) => Some(links::inner(document, &self.address, link, self.vlan)?),
+            (link, 0) => link,
         };
         router
             .add_neighbour(address, mac, link)

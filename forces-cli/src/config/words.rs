@@ -1,6 +1,6 @@
 //! The small languages of rules and meters. Each parser gets trimmed, lower-case text.
 
-use forces_proto::lfb::{ColourAction, MeterAction, PortRange};
+use forces_proto::lfb::{ColourAction, MeterAction, PortRange, ReversePathMode};
 use forces_proto::model::Bounded;
 
 use super::text::quoted;
@@ -188,3 +188,9 @@ mod tests {
         assert!(bytes("4 gib").is_err() && dscp::<64>("64").is_err() && protocol("256").is_err());
     }
 }
+
+pub const REVERSE_PATH_MODES: [(&str, ReversePathMode); 3] = [
+    ("strict", ReversePathMode::Strict),
+    ("loose", ReversePathMode::Loose),
+    ("off", ReversePathMode::Off),
+];

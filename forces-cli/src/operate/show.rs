@@ -1,12 +1,15 @@
 //! `forces show`.
 
+pub mod interfaces;
 mod policy;
 mod routes;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use forces_ce::daemon::Role;
-use forces_proto::lfb::{EtherMACIn, EtherMACOut, EtherPHYCop, ExtDrops, ExtElement, PortStatus};
+use forces_proto::lfb::{
+    EtherMACIn, EtherMACOut, EtherPHYCop, ExtDrops, ExtElement, ExtInterface, PortStatus,
+};
 use ipnet::IpNet;
 use serde_json::json;
 
@@ -18,6 +21,7 @@ use crate::output::{Table, printable};
 pub enum Subject {
     Fes,
     Ports,
+    Interfaces,
     #[value(alias = "route")]
     Routes,
     #[value(alias = "neighbors")]
@@ -36,6 +40,7 @@ pub fn run(subject: Subject, address: Option<IpNet>, target: &Target) -> Result<
     let table = match subject {
         Subject::Fes => return fes(target),
         Subject::Ports => ports(&target.element()?),
+        Subject::Interfaces => interfaces::table(&target.element()?),
         Subject::Routes => routes::routes(&target.element()?, address),
         Subject::Neighbours => routes::neighbours(&target.element()?),
         Subject::Rules => policy::rules(&target.element()?),
@@ -65,7 +70,9 @@ fn fes(target: &Target) -> Result<()> {
 }
 
 fn ports(fe: &Element) -> Result<Table> {
-    let mut table = Table::new("port interface mac mtu state received sent dropped", fe.json);
+    let columns = "port interface mac mtu state received sent dropped trimmed unknown_vlan";
+    let mut table = Table::new(columns, fe.json);
+    let unusual = fe.get_if_known(ExtInterface::PortStats)?.unwrap_or_default();
     for (n, interface) in fe.get(ExtElement::Interfaces)? {
         let admin =
             [fe.get(EtherPHYCop::AdminStatus.of(n))?, fe.get(EtherMACIn::AdminStatus.of(n))?];
@@ -87,7 +94,9 @@ fn ports(fe: &Element) -> Result<Table> {
             state,
             input.received,
             output.transmitted,
-            input.dropped.saturating_add(output.dropped)
+            input.dropped.saturating_add(output.dropped),
+            unusual.get(&n).map(|counts| counts.trimmed),
+            unusual.get(&n).map(|counts| counts.unknown_vlan),
         ]));
     }
     Ok(table)

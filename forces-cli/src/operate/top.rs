@@ -1,15 +1,17 @@
 //! `forces top`.
 
+use std::collections::HashMap;
 use std::io::{IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use forces_proto::lfb::{
-    EtherMACIn, EtherMACOut, ExtDrops, ExtElement, ExtRedirectControl, RedirectClass,
+    EtherMACIn, EtherMACOut, ExtDrops, ExtElement, ExtInterface, ExtRedirectControl, RedirectClass,
 };
 use serde_json::json;
 
 use super::Element;
+use super::show::interfaces;
 use crate::output::Table;
 
 /// Its kind, name and value.
@@ -28,6 +30,11 @@ fn read(fe: &Element) -> Result<(Instant, Vec<Counter>)> {
             interface.name.0,
             fe.get(EtherMACOut::MACOutStats.of(n))?.transmitted,
         ));
+    }
+    let rows = fe.get_if_known(ExtInterface::InterfaceStats)?.unwrap_or_default();
+    for (name, counts) in interfaces::named(fe, rows)? {
+        counters.push(("received_bits", name.clone(), counts.in_bytes.wrapping_mul(8)));
+        counters.push(("sent_bits", name, counts.out_bytes.wrapping_mul(8)));
     }
     let classes = fe.get(ExtRedirectControl::ClassStats)?;
     counters.extend(
@@ -51,7 +58,11 @@ pub fn run(interval: Duration, count: Option<u64>, fe: &Element) -> Result<()> {
         let after = read(fe)?;
         let (seconds, mut table) =
             ((after.0 - before.0).as_secs_f64(), Table::new("kind name per_second total", fe.json));
-        for ((kind, name, total), (_, _, earlier)) in after.1.iter().zip(&before.1) {
+        // Interfaces come and go between readings.
+        let earlier: HashMap<_, _> =
+            before.1.iter().map(|(kind, name, total)| ((kind, name), total)).collect();
+        for (kind, name, total) in &after.1 {
+            let earlier = earlier.get(&(kind, name)).copied().unwrap_or(total);
             if *total > 0 || ["received", "sent"].contains(kind) {
                 table.add(json!([
                     kind,
@@ -63,7 +74,7 @@ pub fn run(interval: Duration, count: Option<u64>, fe: &Element) -> Result<()> {
         }
         if !fe.json {
             let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[2J" } else { "\n" };
-            writeln!(std::io::stdout(), "{clear}Packets of FE {}", fe.id)?;
+            writeln!(std::io::stdout(), "{clear}Traffic of FE {}", fe.id)?;
         }
         table.print()?;
         before = after;

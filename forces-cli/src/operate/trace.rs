@@ -5,11 +5,12 @@ use std::net::IpAddr;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use etherparse::{IpDscp, IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder, TcpHeader};
-use forces_proto::lfb::{EtherMACIn, ExtElement};
+use forces_proto::lfb::{EtherMACIn, ExtElement, ExtInterface, OuterVlan};
 use forces_proto::model::Bounded;
 use serde_json::json;
 
 use super::Element;
+use super::show::interfaces;
 use crate::config::{shared, words};
 use crate::output::Table;
 
@@ -18,7 +19,7 @@ const SENDER: [u8; 6] = [2, 0, 0, 0, 0, 0];
 
 #[derive(Args)]
 pub struct Packet {
-    /// The port that it arrives on, by its interface or its number.
+    /// The port that it arrives on, by its interface or its number, or a VLAN such as p1.100.
     port: String,
     #[arg(value_parser = shared::address, required_unless_present = "hex")]
     source: Option<IpAddr>,
@@ -49,7 +50,7 @@ pub struct Packet {
 }
 
 impl Packet {
-    fn build(&self, router: [u8; 6]) -> Result<Vec<u8>> {
+    fn build(&self, router: [u8; 6], mut tags: Vec<[u16; 2]>) -> Result<Vec<u8>> {
         let (protocol, dscp) = (IpNumber(self.protocol.get() as u8), self.dscp.get());
         let ip = match self.source.zip(self.destination) {
             Some((IpAddr::V4(from), IpAddr::V4(to))) => {
@@ -84,21 +85,36 @@ impl Packet {
         );
         let mut frame = Vec::new();
         PacketBuilder::ethernet2(SENDER, router).ip(ip).write(&mut frame, protocol, &payload)?;
-        frame.splice(
-            12..12,
-            self.vlan.into_iter().flat_map(|vlan| [0x8100, vlan]).flat_map(u16::to_be_bytes),
-        );
+        tags.extend(self.vlan.map(|vlan| [OuterVlan::CUSTOMER, vlan]));
+        frame.splice(12..12, tags.into_iter().flatten().flat_map(u16::to_be_bytes));
         Ok(frame)
     }
 }
 
-pub fn run(packet: &Packet, fe: &Element) -> Result<()> {
-    let interfaces = fe.get(ExtElement::Interfaces)?;
-    let names: Vec<_> =
-        interfaces.iter().map(|(port, interface)| (interface.name.0.as_str(), *port)).collect();
-    let port = words::choice(&packet.port, &names).or_else(|advice| {
-        packet.port.parse().ok().filter(|port| interfaces.contains_key(port)).context(advice)
+/// The port that a name or a number stands for, and the EtherType and the VLAN of each of its tags.
+fn ingress(name: &str, fe: &Element) -> Result<(u32, Vec<[u16; 2]>)> {
+    let ports = fe.get(ExtElement::Interfaces)?;
+    let mut names: Vec<_> = ports
+        .iter()
+        .map(|(port, interface)| (interface.name.0.clone(), (*port, [[0; 2]; 2])))
+        .collect();
+    let rows = fe.get_if_known(ExtInterface::InterfaceStats)?.unwrap_or_default();
+    for (name, row) in interfaces::named(fe, rows)? {
+        let tags = [[row.outer_tpid, row.outer_vlan.get()], [OuterVlan::CUSTOMER, row.vlan.get()]];
+        if names.iter().all(|(known, _)| *known != name) {
+            names.push((name, (row.port, tags)));
+        }
+    }
+    let (port, tags) = words::choice(name, &names).or_else(|advice| {
+        let number = name.parse().ok().filter(|port| ports.contains_key(port));
+        number.map(|port| (port, [[0; 2]; 2])).context(advice)
     })?;
+    Ok((port, tags.into_iter().filter(|[_, vlan]| *vlan != 0).collect()))
+}
+
+pub fn run(packet: &Packet, fe: &Element) -> Result<()> {
+    let (port, tags) = ingress(&packet.port, fe)?;
+    ensure!(packet.hex.is_none() || tags.is_empty(), "--hex has the frame's tags; name its port");
     let frame = match &packet.hex {
         Some(hex) => crate::values::unhex(hex).map_err(|advice| anyhow!(advice))?,
         None => packet.build(
@@ -108,9 +124,10 @@ pub fn run(packet: &Packet, fe: &Element) -> Result<()> {
                 .copied()
                 .unwrap_or_default()
                 .0,
+            tags,
         )?,
     };
-    ensure!((14..=16_018).contains(&frame.len()), "a frame has from 14 to 16,018 bytes");
+    ensure!((14..=16_022).contains(&frame.len()), "a frame has from 14 to 16,022 bytes");
     let mut table = Table::new("lfb action", fe.json);
     fe.client
         .trace(fe.id, port, frame)?

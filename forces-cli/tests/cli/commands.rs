@@ -73,7 +73,7 @@ fn show_topology_and_top_describe_the_router() {
     assert_eq!(lab.json("show fes")[0]["state"], "ready");
     assert_eq!(
         lab.json("show ports")[0],
-        json!({"port": 1, "interface": "p1", "mac": "02:00:00:00:01:01", "mtu": 1500, "state": "up", "received": 0, "sent": 5, "dropped": 0})
+        json!({"port": 1, "interface": "p1", "mac": "02:00:00:00:01:01", "mtu": 1500, "state": "up", "received": 0, "sent": 5, "dropped": 0, "trimmed": 0, "unknown_vlan": 0})
     );
     assert_eq!(
         lab.json("show neighbours")[2],

@@ -42,7 +42,8 @@ fn the_edge_router_filters_polices_and_marks() {
     };
     // What comes out, ahead of a last frame that is sure to.
     let through = |port: u8, frames: &[Vec<u8>]| -> Vec<Vec<u8>> {
-        let last = [frame(port, End::host(port), false, (9, 9)), b"last".into()].concat();
+        let mut last = frame(port, End::host(port), false, (9, 9));
+        *last.last_chunk_mut().unwrap() = *b"last";
         frames
             .iter()
             .chain([&last])

@@ -3,12 +3,15 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod apply;
+mod bypass;
 mod commands;
 mod decode;
 mod doctor;
 mod edge;
 mod failover;
 mod files;
+mod frames;
+mod interfaces;
 mod lab;
 mod mirror;
 mod mirror_model;
@@ -18,6 +21,7 @@ mod routing;
 mod running;
 mod tls;
 mod tutorial;
+mod verifier;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 
-use super::{Group, Meter, PortRange, RedirectLimit, Rule, RuleFamily};
+use super::{Group, Meter, OuterVlan, PortRange, RedirectLimit, Rule, RuleFamily};
 use crate::{Code, Result};
 
 fn require(holds: bool, cause: &str) -> Result {
@@ -100,5 +100,17 @@ impl RedirectLimit {
     /// The result code that an FE gives, with the cause.
     pub fn check(&self) -> Result {
         in_range(self.burst > 0, "the burst is zero")
+    }
+}
+
+impl OuterVlan {
+    /// Checks the tag.
+    ///
+    /// # Errors
+    /// The result code that an FE gives, with the cause.
+    pub fn check(&self) -> Result {
+        let is_tag = [Self::SERVICE, Self::CUSTOMER].contains(&self.tpid);
+        in_range(is_tag, "an outer tag's TPID is 0x88a8 or 0x8100")?;
+        in_range(self.vlan.get() != 0, "an outer tag's VLAN is not 0")
     }
 }

@@ -8,7 +8,7 @@ use crate::model::{Bounded, Table};
 pub type OptionalDscp = Bounded<u8, 64>;
 
 crate::lfb_class! {
-    /// Applies the first rule that matches a unicast packet. One that matches none passes.
+    /// Applies the first rule that matches an IP packet. One that matches none passes.
     ExtClassifier as "Ext-Classifier" = 100_001, "1.0" ["PktsIn"] -> ["PassOut", "SampleOut"] {
         /// The rules, which are tried by Priority and then by index, lowest first.
         1 ReadWrite RuleTable: Table<Rule>,

@@ -5,7 +5,7 @@ use crate::model::Table;
 crate::lfb_class! {
     /// Sorts packets for the CE into classes, and limits the rate of each in XDP.
     ExtRedirectControl as "Ext-RedirectControl" = 100_004, "1.1" ["PktsIn"] -> ["PktsOut[]"] {
-        /// A row for each RedirectClass, for all ports together.
+        /// A row for each RedirectClass, for all ports together. They share it fairly.
         1 ReadWrite LimitTable: Table<RedirectLimit>,
         /// What became of each class's packets.
         2 ReadReset ClassStats: Table<RedirectCounts>,

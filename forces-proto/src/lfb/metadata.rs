@@ -54,6 +54,8 @@ metadata! {
     0x8000_0003 RuleIndex: u32,
     /// The length of a sampled packet, of which only the start may be there.
     0x8000_0004 SampledLength: u32,
+    /// The outer tag of a frame whose interface has one: its EtherType, then its priority and VLAN.
+    0x8000_0005 OuterTag: u32,
 }
 
 crate::lfb_enum! {

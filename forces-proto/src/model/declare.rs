@@ -1,17 +1,19 @@
 //! The macros that declare LFB classes and their types. Doc comments become synopses.
 
 /// Declares struct types: `ID [optional] "NameInTheRfc" rust_name: Type` for each field, in wire
-/// order, and `key ID (field IDs)` for each content key of a table of them.
+/// order, and `key ID (field IDs)` for each content key of a table of them. `[non_exhaustive]` may
+/// follow the type's name, here and in [`lfb_enum`].
 #[macro_export]
 macro_rules! lfb_struct {
     ($(
         $(#[doc = $type_doc:literal])+ $(#[derive($($derive:ident),+)])?
-        $name:ident = $rfc_name:literal $(key $key:literal ($($key_field:literal),+))* {
+        $name:ident = $rfc_name:literal $([$attribute:ident])? $(key $key:literal ($($key_field:literal),+))* {
             $($(#[doc = $doc:literal])+ $id:literal $([$flag:ident])? $rfc_field:literal $field:ident: $ty:ty,)+
         }
     )+) => {$(
         $(#[doc = $type_doc])+
         #[derive(Clone, Debug, PartialEq, Eq $($(, $derive)+)?)]
+        $(#[$attribute])?
         pub struct $name {
             $($(#[doc = $doc])+ pub $field: $ty,)+
         }
@@ -46,13 +48,14 @@ macro_rules! lfb_struct {
 macro_rules! lfb_enum {
     ($(
         $(#[doc = $type_doc:literal])+
-        $name:ident: $int:ident = $rfc_name:literal {
+        $name:ident: $int:ident = $rfc_name:literal $([$attribute:ident])? {
             $($(#[$doc:meta])* $variant:ident = $value:literal $(as $spelling:literal)?,)+
         }
     )+) => {$(
         $(#[doc = $type_doc])+
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[repr($int)]
+        $(#[$attribute])?
         pub enum $name {
             $($(#[$doc])* $variant = $value,)+
         }

@@ -9,7 +9,7 @@ use std::thread;
 use std::time::Instant;
 
 use forces_ce::{Batch, Fe};
-use forces_proto::lfb::hop_output;
+use forces_proto::lfb::*;
 use forces_testbed::{End, Tap, needs_root, packet};
 
 use crate::{PATIENCE, Rows, open_rig, small};
@@ -17,6 +17,8 @@ use crate::{PATIENCE, Rows, open_rig, small};
 /// Frames in flight: fewer than any queue holds, so that a loss is the FE's.
 const WINDOW: u32 = 64;
 const MOST_FRAMES: u32 = 100_000_000;
+
+const DISCARDING_HOP: u32 = 9;
 
 type Part = fn(&mut Batch, u32);
 
@@ -138,6 +140,48 @@ fn so_do_all_or_none_messages() {
     needs_root!();
     let tally =
         under_traffic(1000, |fe, generation| fe.apply(&mut batch(&PARTS, generation)).unwrap());
+    assert!(tally.is_atomic(), "{tally:?}");
+}
+
+/// Odd generations switch every feature on, and even ones switch them off. Each feature would drop
+/// the traffic, or send it elsewhere, if a packet met it with the other generation's tables.
+fn switch_features(batch: &mut Batch, generation: u32) {
+    let sources = End::host(1).addresses();
+    if generation.is_multiple_of(2) {
+        batch.clear(ExtRpf::CheckTable).clear(ExtClassifier::RuleTable);
+        batch.clear(ExtMeter::MeterTable).clear(ExtEcmp::GroupTable);
+        for source in sources {
+            batch.route(1, source.into(), DISCARDING_HOP);
+        }
+        return;
+    }
+    let logical_port = 0x1_0001;
+    batch.set_row(ExtRpf::CheckTable, logical_port, &ReversePathCheck::new(ReversePathMode::Loose));
+    batch.set_row(ExtMeter::MeterTable, 1, &Meter::policer(1 << 40, u32::MAX));
+    let metered = Rule { port: 1, meter: 1, ..Rule::default() };
+    let rest = Rule { action: RuleAction::Drop, ..Rule::default() };
+    batch.set_row(ExtClassifier::RuleTable, 0, &metered).set_row(
+        ExtClassifier::RuleTable,
+        1,
+        &rest,
+    );
+    batch.set_row(ExtEcmp::GroupTable, 0, &crate::ecmp::group(&[(1, 1)]));
+    for (source, destination) in sources.into_iter().zip(End::host(2).addresses()) {
+        batch.route(1, source.into(), 0).route_to_group(0, destination.into(), 0);
+    }
+}
+
+#[test]
+fn so_do_transactions_that_switch_features_on_and_off() {
+    needs_root!();
+    let tally = under_traffic(500, |fe, generation| {
+        let parts = [PARTS[0], switch_features, PARTS[1], PARTS[2]];
+        let mut batches = parts.map(|part| batch(&[part], generation));
+        batches[0].hop(DISCARDING_HOP, 0, 0, hop_output::DISCARD);
+        let changes = batches.map(|mut batch| batch.build().unwrap());
+        let prepared = changes.iter().try_fold(fe.transaction(), forces_ce::Transaction::prepare);
+        prepared.unwrap().commit().unwrap().complete().unwrap();
+    });
     assert!(tally.is_atomic(), "{tally:?}");
 }
 

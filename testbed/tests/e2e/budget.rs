@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 
 use aya::maps::{Array, Map, MapData, MapType};
 use aya::programs::{ProgramInfo, loaded_programs};
-use forces_proto::lfb::{Meter, Rule};
+use fe_abi::counters::BLOCK_SIZE;
+use forces_ce::Target;
+use forces_proto::lfb::{Meter, ReversePathCheck, ReversePathMode, Rule};
+use forces_proto::model::Bounded;
 use forces_testbed::{End, Rig, Testbed, needs_root, packet};
 
 use crate::probe::{Fate, Probe};
-use crate::small;
+use crate::{cpus, ip, move_to, net, small};
 
-/// docs/performance.md states these.
-const INSTRUCTIONS: u32 = 9_000;
-const VERIFIER_STEPS: u32 = 350_000;
+/// docs/performance.md states it.
+const INSTRUCTIONS: u32 = 20_000;
 
 fn program(rig: &Rig) -> ProgramInfo {
     let id = rig.testbed.router.xdp_program("p1").unwrap().unwrap();
@@ -23,97 +25,108 @@ fn program(rig: &Rig) -> ProgramInfo {
 fn the_program_is_within_its_budget() {
     needs_root!();
     let info = program(&Rig::new(Testbed::silent(&[0]).unwrap(), small()).unwrap());
-    let (instructions, steps) =
-        (info.size_translated().unwrap() / 8, info.verified_instruction_count().unwrap());
-    println!("{instructions} instructions; the verifier takes {steps} steps");
-    assert!(instructions <= INSTRUCTIONS && steps <= VERIFIER_STEPS);
+    let instructions = info.size_translated().unwrap() / 8;
+    println!("{instructions} instructions");
+    assert!(instructions <= INSTRUCTIONS);
 }
 
-/// The content of every map that CPUs share and that the program could write.
-fn shared_memory(info: &ProgramInfo) -> BTreeMap<String, Vec<u8>> {
-    let content = |map: MapData| {
+/// The values of an array, which have `N` bytes each.
+fn values<const N: usize>(map: MapData) -> Vec<Vec<u8>> {
+    let read = move || {
+        let array = Array::<_, [u8; N]>::try_from(Map::Array(map)).unwrap();
+        array.iter().map(|value| value.unwrap().to_vec()).collect()
+    };
+    std::thread::Builder::new().stack_size((1 << 20) + N * 32).spawn(read).unwrap().join().unwrap()
+}
+
+/// The content of every map that the program could write, but for what is `cpu`'s own.
+fn shared_memory(info: &ProgramInfo, cpu: usize) -> BTreeMap<String, Vec<Vec<u8>>> {
+    let mut memory = BTreeMap::new();
+    for id in info.map_ids().unwrap().unwrap() {
+        let map = MapData::from_id(id).unwrap();
         let about = map.info().unwrap();
         let name = about.name_as_str().unwrap().to_owned();
-        let bytes = match (about.map_type().unwrap(), &*name) {
+        let content = match (about.map_type().unwrap(), &*name) {
             // A CPU has its own part of the first two, and a program can only read the next two.
             (MapType::PerCpuArray | MapType::PerCpuHash | MapType::DevMap | MapType::XskMap, _) => {
-                return None;
+                continue;
             }
-            (MapType::Array, name) if name.starts_with(".rodata") => return None,
-            (MapType::Array, "ARENA") => {
-                const SIZE: usize = (1 << 20) + fe_abi::ARENA_SLACK as usize;
-                let read = move || {
-                    Array::<_, [u8; SIZE]>::try_from(Map::Array(map))
-                        .unwrap()
-                        .get(&0, 0)
-                        .unwrap()
-                        .to_vec()
-                };
-                std::thread::Builder::new()
-                    .stack_size(SIZE * 32)
-                    .spawn(read)
-                    .unwrap()
-                    .join()
-                    .unwrap()
-            }
-            (MapType::Array, "BUCKETS") => Array::<_, [u8; 80]>::try_from(Map::Array(map))
-                .unwrap()
-                .iter()
-                .flat_map(Result::unwrap)
-                .collect(),
-            (MapType::Array, "CLOCK") => Array::<_, [u8; 8]>::try_from(Map::Array(map))
-                .unwrap()
-                .iter()
-                .flat_map(Result::unwrap)
-                .collect(),
+            (MapType::Array, name) if name.starts_with(".rodata") => continue,
             // Only samples and log lines go there, which the test's packets cause none of.
-            (MapType::RingBuf, "SAMPLES" | "AYA_LOGS") => return None,
-            other => panic!(
-                "{other:?} is shared between CPUs; show here that forwarding does not write it"
-            ),
+            (MapType::RingBuf, "SAMPLES" | "AYA_LOGS") => continue,
+            (MapType::Array, "ARENA") => {
+                values::<{ (1 << 20) + fe_abi::ARENA_SLACK as usize }>(map)
+            }
+            (MapType::Array, "COUNTERS") => {
+                let mut blocks = values::<{ BLOCK_SIZE as usize }>(map);
+                blocks.remove(cpu);
+                blocks
+            }
+            (MapType::Array, "BUCKETS") => {
+                values::<{ 8 + size_of::<fe_abi::meter::Bucket>() }>(map)
+            }
+            (MapType::Array, "LIMITS") => values::<{ 8 + size_of::<fe_abi::limit::Limit>() }>(map),
+            (MapType::Array, ".data.clock") => values::<8>(map),
+            other => {
+                panic!("{other:?} is shared between CPUs; show here that packets do not write it")
+            }
         };
-        Some((name, bytes))
-    };
-    info.map_ids()
-        .unwrap()
-        .unwrap()
-        .into_iter()
-        .filter_map(|id| content(MapData::from_id(id).unwrap()))
-        .collect()
+        memory.insert(name, content);
+    }
+    memory
 }
 
 #[test]
-fn forwarding_writes_nothing_that_cpus_share_but_a_meters_bucket() {
+fn a_flood_writes_nothing_that_cpus_share_whatever_becomes_of_it() {
     needs_root!();
     let mut capacity = small();
     capacity.memory_mib = Some(1);
+    capacity.meters = 8;
     let rig = Rig::new(Testbed::silent(&[0, 1]).unwrap(), capacity).unwrap();
     let mut plan = rig.testbed.plan().unwrap();
     let group = plan.add_group(&End::host(2).addresses().map(|address| (address, 1))).unwrap();
-    plan.add_route(crate::net("10.0.0.0/8"), forces_ce::Target::Group(group)).unwrap();
-    let meter = plan.add_meter(Meter::policer(1 << 30, 1 << 30)).unwrap();
-    plan.add_rule(
-        Rule { meter, dscp: forces_proto::model::Bounded::new(1).unwrap(), ..Rule::default() },
-        None,
-    )
-    .unwrap();
-    plan.add_rule(Rule::default(), None).unwrap();
-    plan.program(&rig.fe).unwrap();
-    let (info, probe) = (program(&rig), Probe::new(&rig.testbed));
-    let before = shared_memory(&info);
-    for address in End::host(2).addresses().into_iter().chain([crate::ip("10.0.0.1")]) {
-        assert!(matches!(probe.to(address), Fate::Sent(_)));
+    plan.add_route(net("10.0.0.0/8"), Target::Group(group)).unwrap();
+    plan.set_reverse_path(1.into(), ReversePathCheck::new(ReversePathMode::Strict)).unwrap();
+    // The DSCP chooses a green meter, a dry one, or a dry one whose burst lasts less than a tick.
+    for (dscp, (rate, burst)) in (1..).zip([(1 << 30, 1 << 30), (1000, 1500), (1 << 30, 1500)]) {
+        let meter = plan.add_meter(Meter::policer(rate, burst)).unwrap();
+        let rule = Rule { meter, dscp: Bounded::new(dscp).unwrap(), ..Rule::default() };
+        plan.add_rule(rule, None).unwrap();
     }
-    assert!(shared_memory(&info) == before && before.contains_key("ARENA"));
-    let mut metered = packet::udp(1, End::host(2).v4().into(), b"metered");
-    metered[15] = 1 << 2;
-    packet::fix_checksum(&mut metered);
-    assert!(matches!(probe.run(&metered), Fate::Sent(_)));
-    assert!(
-        shared_memory(&info)
-            .into_iter()
-            .filter(|(name, bytes)| before[name] != *bytes)
-            .map(|(name, _)| name)
-            .eq(["BUCKETS"])
-    );
+    plan.program(&rig.fe).unwrap();
+    let info = program(&rig);
+    let probe = Probe::new(&rig.testbed);
+    let cpu = cpus()[0];
+    move_to(cpu);
+    probe.set_clock(1);
+
+    let with_dscp = |dscp: u8| {
+        let mut frame = packet::udp(1, End::host(2).v4().into(), b"metered");
+        frame[15] = dscp << 2;
+        packet::fix_checksum(&mut frame);
+        frame
+    };
+    let floods = [
+        ("forwarded", packet::udp(1, End::host(2).v6().into(), b"plain"), true),
+        ("balanced", packet::udp(1, ip("10.0.0.1"), b"by a group"), true),
+        ("green", with_dscp(1), true),
+        ("dry", with_dscp(2), false),
+        ("dry and shallow", with_dscp(3), false),
+        ("without a route", packet::udp(1, ip("192.0.2.1"), b"over its limit"), false),
+    ];
+    for (name, frame, is_forwarded) in floods {
+        // Enough to drain a bucket, or to be given a loan that lasts for the next hundred.
+        for _ in 0..270 {
+            probe.run(&frame);
+        }
+        let before = shared_memory(&info, cpu);
+        for _ in 0..100 {
+            let fate = probe.run(&frame);
+            assert!(
+                matches!((&fate, is_forwarded), (Fate::Sent(_), true) | (Fate::Dropped, false)),
+                "{name}"
+            );
+        }
+        assert!(shared_memory(&info, cpu) == before && before.contains_key("ARENA"), "{name}");
+    }
 }

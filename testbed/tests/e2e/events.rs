@@ -87,11 +87,12 @@ fn the_topology_joins_ports_that_exist_and_the_defaults_are_the_declared_ones() 
         rig.fe.get(FEObject::LFBTopology).unwrap().values().map(link).collect();
     assert_eq!(
         links.len(),
-        2 * 5 + 2 * 11 + 7 + 10 + 12,
+        2 * 5 + 2 * 11 + 8 + 10 + 12,
         "by port, by family, shared, exceptions, and queues"
     );
     for expected in [
         "EtherClassifier.1 ClassifyOut 1 > IPv6Validator.1",
+        "IPv4Validator.1 ExceptionOut 0 > Ext-RPF.1",
         "RedirectIn.1 PktsOut 4 > EtherMACOut.2",
         "EtherEncap.1 ExceptionOut 0 > Ext-RedirectControl.1",
     ] {

@@ -7,6 +7,7 @@ use forces_proto::lfb::metadata as md;
 use forces_proto::lfb::*;
 use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet};
 
+use crate::probe::Probe;
 use crate::{PATIENCE, ip};
 
 /// The flood ends here even if the test does not end it.
@@ -104,4 +105,28 @@ fn the_routers_own_packets_arrive_through_a_flood_and_memory_stays_flat() {
         received()
     );
     assert!(after < before + 4096);
+}
+
+#[test]
+fn a_flood_on_one_port_leaves_room_for_anothers_redirects_within_the_same_limit() {
+    needs_root!();
+    let rig = Rig::routing(Testbed::silent(&[0, 1]).unwrap()).unwrap();
+    let probe = Probe::new(&rig.testbed);
+    let RedirectLimit { rate, burst } = RedirectClass::NoRoute.default_limit();
+    let is_admitted = |port| {
+        probe.run_on(port, &packet::udp(port, ip("192.0.2.1"), b"no route")).for_ce.is_some()
+    };
+    // For two seconds the flood comes first in each millisecond, and would take every token.
+    let mut admitted = 0;
+    for millisecond in 1..=2000 {
+        probe.set_clock(millisecond * 1_000_000);
+        admitted +=
+            (0..if millisecond == 1 { 1000 } else { 10 }).filter(|_| is_admitted(1)).count();
+        if millisecond % 10 == 1 {
+            assert!(is_admitted(2), "at {millisecond} ms");
+            admitted += 1;
+        }
+    }
+    let least = 2 * rate as usize;
+    assert!((least..=least + burst as usize).contains(&admitted), "{admitted}");
 }

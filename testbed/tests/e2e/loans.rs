@@ -1,31 +1,18 @@
-//! Meters whose bursts are large enough for a CPU to take tokens ahead.
+//! Meters of which each CPU takes tokens ahead.
 
 use fastrand::Rng;
 use fe_abi::meter::LOAN_SHARE;
 use forces_ce::Batch;
 use forces_proto::lfb::{ExtMeter, Meter};
 use forces_testbed::needs_root;
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
 
 use crate::meters::{RfcMeter, meter_everything, offer, remark};
 use crate::probe::Probe;
-use crate::{open_rig, small};
+use crate::{cpus, move_to, open_rig, small};
 
 const SIZE: u64 = 50;
-const BURST: u32 = 4 * SIZE as u32 * LOAN_SHARE;
-const LOAN: u64 = (BURST / LOAN_SHARE) as u64;
-
-fn cpus() -> Vec<usize> {
-    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
-    (0..CpuSet::count()).filter(|cpu| allowed.is_set(*cpu).unwrap()).take(2).collect()
-}
-
-fn move_to(cpu: usize) {
-    let mut set = CpuSet::new();
-    set.set(cpu).unwrap();
-    sched_setaffinity(Pid::from_raw(0), &set).unwrap();
-}
+const BURST: u32 = 4 * SIZE as u32 * 1024;
+const LOAN: u64 = BURST as u64 / LOAN_SHARE;
 
 #[test]
 fn on_one_cpu_every_packet_has_the_colour_that_the_rfcs_give_it() {
@@ -72,15 +59,18 @@ fn another_cpus_loan_changes_a_burst_by_its_size_at_most() {
         move_to(cpus[cpu % cpus.len()]);
         std::iter::from_fn(|| offer(&probe, SIZE, 0)).take(BURST as usize).count() as u64 * SIZE
     };
+    // A CPU's appetite grows with its traffic, and these packets bring it to the most.
+    const SPENT: u64 = 1100 * SIZE;
     let borrow = || {
         move_to(cpus[0]);
-        assert!(offer(&probe, SIZE, 0).is_some());
+        assert!((0..SPENT / SIZE).all(|_| offer(&probe, SIZE, 0).is_some()));
     };
-    let held = if cpus.len() == 2 { LOAN } else { 0 };
 
     probe.set_clock(1);
     borrow();
-    assert_eq!([drain(1), drain(0)], [u64::from(BURST) - SIZE - held, held]);
+    let [by_other, held] = [drain(1), drain(0)];
+    assert_eq!(by_other + held + SPENT, u64::from(BURST));
+    assert!(held <= LOAN && (held > 0) == (cpus.len() == 2), "{held}");
     probe.set_clock(1 << 40);
     borrow();
     probe.set_clock(1 << 41);
@@ -105,7 +95,7 @@ fn a_smaller_burst_ends_a_loan_and_the_kernels_clock_gives_no_more() {
 
     probe.set_clock(1);
     commit(2, BURST);
-    assert!(offer(&probe, SIZE, 0).is_some());
+    assert!((0..10).all(|_| offer(&probe, SIZE, 0).is_some()));
     commit(2, SIZE as u32);
     assert_eq!(passing(), 1);
 }

@@ -41,6 +41,8 @@ use forces_proto::lfb::{
 use forces_proto::model::Mac;
 use forces_testbed::{End, Rig, Testbed};
 use ipnet::IpNet;
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
 
 /// For what must arrive. No test measures time.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -63,6 +65,18 @@ fn unlimited(mut router: Router) -> Router {
         router.set_limit(class, RedirectLimit { rate: u32::MAX, burst: u32::MAX }).unwrap();
     }
     router
+}
+
+/// Up to two CPUs that this thread may run on.
+fn cpus() -> Vec<usize> {
+    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
+    (0..CpuSet::count()).filter(|cpu| allowed.is_set(*cpu).unwrap()).take(2).collect()
+}
+
+fn move_to(cpu: usize) {
+    let mut set = CpuSet::new();
+    set.set(cpu).unwrap();
+    sched_setaffinity(Pid::from_raw(0), &set).unwrap();
 }
 
 fn net(text: &str) -> IpNet {

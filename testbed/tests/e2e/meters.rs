@@ -111,6 +111,7 @@ pub fn offer(probe: &Probe, size: u64, dscp: u8) -> Option<u8> {
 fn meters_colour_every_packet_as_the_rfcs_do() {
     needs_root!();
     let rig = open_rig(small());
+    crate::move_to(crate::cpus()[0]);
     let (probe, mut now, mut totals) = (Probe::new(&rig.testbed), 1, [[0; 3]; 4]);
     for index in 1..=24 {
         let rng = &mut Rng::with_seed(index.into());
@@ -139,6 +140,7 @@ fn a_commit_adds_no_tokens_and_the_largest_values_do_not_overflow() {
     needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
+    crate::move_to(crate::cpus()[0]);
     let commit = |rate, burst| {
         rig.fe.commit(meter_everything(&mut Batch::new(), 1, Meter::policer(rate, burst))).unwrap()
     };

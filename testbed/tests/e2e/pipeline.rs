@@ -9,6 +9,7 @@ use forces_proto::model::{Bounded, Mac};
 use forces_testbed::packet::{self, fix_checksum};
 use forces_testbed::{End, Rig, Testbed, needs_root};
 
+use crate::probe::Fate;
 use crate::probe::Fate::{Dropped, Punted, Sent};
 use crate::probe::Probe;
 use crate::{Rows, ip, net, open_rig, small};
@@ -362,4 +363,32 @@ fn damaged_frames_are_all_accounted_for() {
             .sum::<u64>(),
         sent
     );
+}
+
+#[test]
+fn a_frame_from_a_device_that_is_no_port_is_dropped_and_counted() {
+    needs_root!();
+    let rig = open_rig(small());
+    let mut probe = Probe::new(&rig.testbed);
+    rig.testbed.router.ip("link add stranger up type veth peer name other").unwrap();
+    rig.testbed.router.ip("link set other up").unwrap();
+    probe.attach_to("stranger");
+    let stranger = rig.testbed.router.ifindex("stranger").unwrap();
+    let outcome = probe.run_on_device(stranger, &packet::udp(1, End::host(2).v4().into(), b"lost"));
+    assert_eq!(outcome.fate, Fate::Dropped);
+    assert_eq!(crate::drops(&rig, "UnknownPort"), 1);
+}
+
+#[test]
+fn bytes_beyond_the_packet_are_cut_off_in_later_buffers_too() {
+    needs_root!();
+    let rig = open_rig(small());
+    let probe = Probe::new(&rig.testbed);
+    rig.fe.commit(Batch::new().path(5).route(0, crate::net("0.0.0.0/0"), 5)).unwrap();
+    let mut frame = packet::udp(1, End::host(2).v4().into(), &[0; 1000]);
+    let length = frame.len();
+    frame.resize(9000, 0xee);
+    assert!(matches!(probe.run(&frame), Fate::Sent(sent) if sent.len() == length));
+    let counts = rig.fe.get_row(forces_proto::lfb::ExtInterface::InterfaceStats, 1).unwrap();
+    assert_eq!((counts.port, counts.in_bytes), (1, 9000));
 }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use aya::maps::{Array, Map, MapData};
-use aya::programs::{TestRun, TestRunOptions, Xdp, loaded_programs};
+use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode, loaded_programs};
 use fe_abi::{Punt, Reason};
 use forces_testbed::{Testbed, packet};
 
@@ -17,10 +17,18 @@ pub enum Fate {
     Dropped,
 }
 
-/// Frames arrive on port 1.
+/// A fate, and the frame if the CE gets it.
+#[derive(Debug, PartialEq)]
+pub struct Outcome {
+    pub fate: Fate,
+    pub for_ce: Option<Vec<u8>>,
+}
+
+/// Frames arrive on port 1, unless another is named.
 pub struct Probe {
     program: Xdp,
-    ifindex: u32,
+    /// By port, less one.
+    ifindices: Vec<u32>,
 }
 
 impl Probe {
@@ -35,20 +43,36 @@ impl Probe {
             aya_obj::programs::XdpAttachType::Interface,
         )
         .unwrap();
-        Self { program, ifindex: testbed.router.ifindex("p1").unwrap() }
+        let ifindex = |port| testbed.router.ifindex(&format!("p{port}")).unwrap();
+        Self { program, ifindices: testbed.ports().map(ifindex).collect() }
+    }
+
+    /// Puts the program on a device that is no port, as a bond does for its members.
+    pub fn attach_to(&mut self, device: &str) {
+        self.program.attach(device, XdpMode::Driver).unwrap();
     }
 
     /// Stops the meters' clock at a time other than 0.
     pub fn set_clock(&self, nanos: u64) {
         let ids = self.program.info().unwrap().map_ids().unwrap().unwrap();
         let mut maps = ids.into_iter().map(|id| MapData::from_id(id).unwrap());
-        let clock = maps.find(|map| map.info().unwrap().name() == b"CLOCK").unwrap();
+        let clock = maps.find(|map| map.info().unwrap().name() == b".data.clock").unwrap();
         Array::try_from(Map::Array(clock)).unwrap().set(0, nanos, 0).unwrap();
     }
 
     pub fn run(&self, frame: &[u8]) -> Fate {
+        let Outcome { fate, for_ce } = self.run_on(1, frame);
+        assert!(for_ce.is_none_or(|got| got == frame), "the CE gets the frame as it came");
+        fate
+    }
+
+    pub fn run_on(&self, port: u8, frame: &[u8]) -> Outcome {
+        self.run_on_device(self.ifindices[usize::from(port) - 1], frame)
+    }
+
+    pub fn run_on_device(&self, ifindex: u32, frame: &[u8]) -> Outcome {
         // struct xdp_md: data, data_end, data_meta, ingress_ifindex, rx_queue_index, egress_ifindex.
-        let context = [0, frame.len() as u32, 0, self.ifindex, 0, 0];
+        let context = [0, frame.len() as u32, 0, ifindex, 0, 0];
         let mut out = vec![0; frame.len() + 64];
         let options = TestRunOptions {
             data_in: Some(frame),
@@ -58,14 +82,15 @@ impl Probe {
         };
         let result = self.program.test_run(options).unwrap();
         out.truncate(result.data_size_out as usize);
-        match result.return_value {
-            XDP_DROP => Fate::Dropped,
-            XDP_REDIRECT if out.len() == frame.len() + size_of::<Punt>() => {
-                assert_eq!(&out[size_of::<Punt>()..], frame, "the CE gets the frame as it came");
-                Fate::Punted(Reason::from_u8(out[0]).unwrap())
-            }
-            XDP_REDIRECT => Fate::Sent(out),
-            other => panic!("XDP action {other}"),
+        // No test's neighbour has an address that starts like the note of a redirect.
+        match (result.return_value, Reason::from_u8(out[0])) {
+            (XDP_DROP, _) => Outcome { fate: Fate::Dropped, for_ce: None },
+            (XDP_REDIRECT, Some(reason)) if !reason.is_drop() => Outcome {
+                fate: Fate::Punted(reason),
+                for_ce: Some(out.split_off(size_of::<Punt>())),
+            },
+            (XDP_REDIRECT, _) => Outcome { fate: Fate::Sent(out), for_ce: None },
+            (other, _) => panic!("XDP action {other}"),
         }
     }
 

@@ -2,20 +2,28 @@
 
 mod generate;
 mod model;
+mod packet;
+mod policy;
+mod tables;
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use fe_abi::Reason;
-use forces_ce::Batch;
+use fe_abi::counters::Traffic;
+use forces_ce::{Batch, Router};
 use forces_proto::lfb::*;
-use forces_testbed::{Rig, needs_root};
+use forces_testbed::{End, Rig, Testbed, needs_root};
 
 use crate::probe::{Fate, Probe};
-use crate::{Rows, drops, open_rig, small};
+use crate::{drops, small, unlimited};
 use model::Model;
+use tables::{Hop, PORTS, Route};
 
 /// The rules of each configuration. The last is more than any table must hold.
 const RULES: [usize; 12] = [0, 0, 1, 3, 10, 10, 30, 64, 65, 200, 1000, 12_000];
+
+const FRAMES: usize = 10_000;
 
 fn install(rig: &Rig, model: &Model) {
     let (batch, tables) = (&mut Batch::new(), &model.tables);
@@ -25,8 +33,8 @@ fn install(rig: &Rig, model: &Model) {
         .clear(IPv4NextHop::IPv4NextHopTable)
         .clear(IPv6NextHop::IPv6NextHopTable)
         .clear(ExtClassifier::RuleTable)
-        .set(EtherMACIn::PromiscuousMode, &tables.promiscuous)
-        .set(EtherMACOut::MTU, &tables.mtus[0])
+        .set(ExtInterface::OuterVlanTable, &tables.outer_vlans)
+        .set(ExtRpf::CheckTable, &tables.checks)
         .set(EtherClassifier::VlanInputTable, &tables.vlans)
         .set(EtherClassifier::EtherDispatchTable, &tables.dispatch)
         .set(EtherEncap::EncapTable, &tables.encap)
@@ -35,14 +43,35 @@ fn install(rig: &Rig, model: &Model) {
             ExtMeter::MeterTable,
             &model.meters.iter().map(|(index, meter)| (*index, meter.row)).collect(),
         );
-    for (index, hop) in &tables.hops {
-        batch.hop(*index, hop.encap, hop.mtu, hop.output);
+    for (port, (promiscuous, mtu)) in (1..).zip(tables.promiscuous.iter().zip(&tables.mtus)) {
+        batch.set(EtherMACIn::PromiscuousMode.of(port), promiscuous);
+        batch.set(EtherMACOut::MTU.of(port), mtu);
     }
-    for (index, (prefix, &(selector, ecmp))) in (0..).zip(&tables.routes) {
-        if ecmp {
-            batch.route_to_group(index, *prefix, selector)
-        } else {
-            batch.route(index, *prefix, selector)
+    for (index, &Hop { encap: encap_index, mtu, output, l3_port }) in &tables.hops {
+        let v4 = Ipv4Hop { l3_port, mtu, address: End::host(2).v4(), encap_index, output };
+        let v6 = Ipv6Hop { l3_port, mtu, address: End::host(2).v6(), encap_index, output };
+        batch.set_row(IPv4NextHop::IPv4NextHopTable, *index, &v4);
+        batch.set_row(IPv6NextHop::IPv6NextHopTable, *index, &v6);
+    }
+    for (index, (prefix, route)) in (0..).zip(&tables.routes) {
+        let Route { selector, is_group: ecmp, is_default: default_route } = *route;
+        match prefix.addr() {
+            IpAddr::V4(address) => {
+                let row = Ipv4Prefix::new(address, prefix.prefix_len(), selector).unwrap();
+                batch.set_row(
+                    IPv4UcastLPM::IPv4PrefixTable,
+                    index,
+                    &Ipv4Prefix { ecmp, default_route, ..row },
+                )
+            }
+            IpAddr::V6(address) => {
+                let row = Ipv6Prefix::new(address, prefix.prefix_len(), selector).unwrap();
+                batch.set_row(
+                    IPv6UcastLPM::IPv6PrefixTable,
+                    index,
+                    &Ipv6Prefix { ecmp, default_route, ..row },
+                )
+            }
         };
     }
     for (index, rule) in &tables.rules {
@@ -58,7 +87,7 @@ fn compare_counters(rig: &Rig, model: &Model) {
             as u64
     };
     let any = |reason| [0, 4, 6].map(|version| stopped(version, &[reason])).iter().sum::<u64>();
-    for &reason in Reason::ALL.iter().filter(|reason| (**reason as u8) < Reason::FIRST_PUNT) {
+    for &reason in Reason::ALL.iter().filter(|reason| reason.is_drop()) {
         assert_eq!(drops(rig, &format!("{reason:?}")), any(reason), "{reason:?}");
     }
     let header = [
@@ -90,12 +119,19 @@ fn compare_counters(rig: &Rig, model: &Model) {
         [v4.no_route, v6.no_route],
         [4, 6].map(|version| stopped(version, &[Reason::NoRoute]))
     );
-    let dropped = any(Reason::NotLocal) + any(Reason::Runt);
-    assert_eq!(
-        fe.get(EtherMACIn::MACInStats).unwrap(),
-        MacInStats { received: counts.received, dropped }
-    );
-    assert_eq!([1, 2].map(|port| fe.get(EtherMACOut::MACOutStats.of(port)).unwrap()), counts.out);
+    for (port, expected) in (1..).zip(&counts.ports) {
+        assert_eq!(fe.get(EtherMACIn::MACInStats.of(port)).unwrap(), expected.input);
+        assert_eq!(fe.get(EtherMACOut::MACOutStats.of(port)).unwrap(), expected.output);
+        assert_eq!(fe.get_row(ExtInterface::PortStats, port).unwrap(), expected.unusual);
+    }
+    let interfaces = fe.get(ExtInterface::InterfaceStats).unwrap();
+    assert!(interfaces.keys().eq(model.tables.vlans.keys()));
+    for (got, row) in interfaces.values().zip(model.tables.vlans.values()) {
+        let (port, tags) = model.tables.resolve(row.port, row.vlan);
+        let InterfaceCounts { in_packets, in_bytes, out_packets, out_bytes, .. } = *got;
+        let expected = counts.interfaces.get(&(port as u8, tags)).copied().unwrap_or_default();
+        assert_eq!(Traffic { in_packets, in_bytes, out_packets, out_bytes }, expected, "{got:?}");
+    }
     let ether_types = fe.get(EtherClassifier::EtherClassifyStats).unwrap();
     let seen =
         ether_types.values().filter(|row| row.packets > 0).map(|row| (row.ether_type, row.packets));
@@ -112,38 +148,49 @@ fn compare_counters(rig: &Rig, model: &Model) {
 #[test]
 fn the_program_agrees_with_the_model_on_verdicts_bytes_and_counters() {
     needs_root!();
-    let rig = open_rig(small());
+    let rig = Rig::new(Testbed::silent(&[0; PORTS as usize]).unwrap(), small()).unwrap();
+    unlimited(Router::new(PORTS.into())).program(&rig.fe).unwrap();
     let probe = Probe::new(&rig.testbed);
-    let (mut model, mut now, mut sent, mut hit) = (Model::default(), 1, 0, 0);
+    // Another CPU's loan would shift a meter's burst.
+    crate::move_to(crate::cpus()[0]);
+    let mut model = Model::default();
+    let mut now = 1;
+    let mut sent = 0;
+    let mut hit = 0;
     for (seed, rules) in (0..).zip(RULES) {
         let rng = &mut fastrand::Rng::with_seed(seed);
         model = generate::model(rng, seed as u32, rules, model.counts);
         install(&rig, &model);
-        for number in 0..5000 {
+        let mut frames = generate::Frames::default();
+        for number in 0..FRAMES {
             if number % 50 == 0 {
                 now += rng.u64(..20_000_000);
                 probe.set_clock(now);
             }
-            let frame = generate::frame(rng);
-            let fate = probe.run(&frame);
+            let (port, frame) = frames.next(rng);
+            let outcome = probe.run_on(port, &frame);
             assert_eq!(
-                fate,
-                model.run(&frame, now, &fate),
-                "seed {seed}, frame {number}: {frame:02x?}"
+                outcome,
+                model.run(port, &frame, now, &outcome.fate),
+                "seed {seed}, frame {number}, port {port}: {frame:02x?}"
             );
-            sent += u32::from(matches!(fate, Fate::Sent(_)));
+            sent += u32::from(matches!(outcome.fate, Fate::Sent(_)));
         }
         hit += model.matched.len();
         compare_counters(&rig, &model);
     }
-    let met: BTreeSet<_> = model.counts.stopped.iter().map(|stop| stop.1 as u8).collect();
+    let counts = &model.counts;
+    let met: BTreeSet<_> = counts.stopped.iter().map(|stop| stop.1 as u8).collect();
+    let followed = counts.errors_followed;
     println!(
-        "{} frames, {sent} forwarded, {} reasons, {hit} rules hit",
-        model.counts.received,
+        "{} frames, {sent} forwarded, {} reasons, {hit} rules hit, {followed} ICMP errors followed",
+        RULES.len() * FRAMES,
         met.len()
     );
     assert!(
-        sent > 5000 && met.len() >= 28 && hit > 500,
+        sent > 5000 && met.len() >= 35 && hit > 500 && followed > 20,
         "the generator has lost its reach: {met:?}"
     );
+    assert_eq!(counts.link_traffic.len(), 3);
+    assert!(counts.interfaces.values().filter(|traffic| traffic.out_packets > 0).count() >= 12);
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use anyhow::Result;
+use forces_ce::Link;
 use forces_proto::lfb::*;
 use forces_proto::model::Table as Rows;
 use ipnet::IpNet;
@@ -16,8 +17,10 @@ struct Hop {
     output: u32,
     /// Unspecified if the FE has no address for it.
     address: IpAddr,
-    port: u32,
+    link: Link,
     encap: Option<Encap>,
+    /// Whether its encapsulation row can never exist.
+    is_for_ce: bool,
 }
 
 pub struct Hops {
@@ -38,8 +41,12 @@ impl Hops {
             Hop {
                 output,
                 address,
-                port: encap.map_or(l3_port & 0xffff, |encap| encap.l2_port),
+                link: encap.map_or(Link::of_logical_port(l3_port), |encap| Link {
+                    port: encap.l2_port,
+                    vlan: encap.vlan.get(),
+                }),
                 encap,
+                is_for_ce: index == u32::MAX,
             }
         };
         let mut hops = BTreeMap::new();
@@ -68,19 +75,16 @@ impl Hops {
 
     pub fn describe(&self, v6: bool, selector: u32) -> String {
         match self.hops.get(&(v6, selector)) {
-            None => "to the CE".into(),
             Some(Hop { output: hop_output::LOCAL, .. }) => "local".into(),
             Some(Hop { output: hop_output::DISCARD, .. }) => "discard".into(),
+            None | Some(Hop { is_for_ce: true, .. }) => "to the CE".into(),
             Some(Hop { address, encap: None, .. }) if address.is_unspecified() => {
                 "connected".into()
             }
-            Some(Hop { address, port, encap, .. }) => {
-                let rest = match encap.map(|encap| encap.vlan.get()) {
-                    None => " (unresolved)".into(),
-                    Some(0) => String::new(),
-                    Some(vlan) => format!(".{vlan}"),
-                };
-                format!("via {address} on {}{rest}", self.interface(*port))
+            Some(Hop { address, link, encap, .. }) => {
+                let name = link.name(&self.interface(link.physical_port()));
+                let state = if encap.is_none() { " (unresolved)" } else { "" };
+                format!("via {address} on {name}{state}")
             }
         }
     }
@@ -137,18 +141,13 @@ pub fn neighbours(fe: &Element) -> Result<Table> {
         .values()
         .filter(|hop| hop.output == hop_output::FORWARD && !hop.address.is_unspecified());
     let rows: BTreeSet<_> = known
-        .map(|hop| {
-            (hop.address, hop.port, hop.encap.map(|encap| (encap.vlan.get(), encap.destination)))
-        })
+        .map(|hop| (hop.address, hop.link, hop.encap.map(|encap| encap.destination)))
         .collect();
-    for (address, port, encap) in rows {
-        let (vlan, mac) = encap.unzip();
-        table.add(json!([
-            address,
-            hops.interface(port),
-            vlan.filter(|vlan| *vlan != 0),
-            mac.map(|mac| mac.to_string())
-        ]));
+    for (address, link, mac) in rows {
+        // As in ROUTER.toml, an outer VLAN is a part of the interface.
+        let interface = Link::from(link.port).name(&hops.interface(link.physical_port()));
+        let vlan = (link.vlan != 0).then_some(link.vlan);
+        table.add(json!([address, interface, vlan, mac.map(|mac| mac.to_string())]));
     }
     Ok(table)
 }

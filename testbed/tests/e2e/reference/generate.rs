@@ -8,12 +8,18 @@ use forces_proto::model::Bounded;
 use forces_testbed::End;
 use ipnet::IpNet;
 
-use super::model::{Counts, Hop, Model, Tables, checksum};
+use super::model::{Counts, Model};
+use super::packet::{Packet, checksum};
+use super::tables::{self, Hop, Route, Tables};
 use crate::meters::{self, RfcMeter};
 use crate::{ecmp, ip, mark};
 
-const PORTS: [u16; 8] = [0, 22, 53, 80, 443, 1023, 1024, 65535];
-const PROTOCOLS: [u8; 9] = [6, 6, 6, 17, 17, 1, 47, 132, 136];
+const PORTS: [u16; 10] = [0, 22, 67, 68, 80, 443, 520, 1023, 1024, 65535];
+const PROTOCOLS: [u8; 12] = [6, 6, 6, 17, 17, 17, 1, 47, 58, 89, 132, 136];
+const CUSTOMER: u16 = 0x8100;
+const SERVICE: u16 = 0x88a8;
+/// The ID of the first outer VLAN's port.
+const FIRST_OUTER: u32 = 1000;
 const DSCPS: [u8; 6] = [0, 10, 12, 14, 46, 63];
 
 fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
@@ -54,7 +60,7 @@ fn rule(rng: &mut Rng, count: usize, meters: &[u32]) -> Rule {
     ];
     let mut rule = Rule {
         priority: rng.u32(..4),
-        port: pick(rng, &[0, 0, 1, 2]),
+        port: pick(rng, &[0, 0, 1, 2, 3]),
         action: pick(rng, &actions),
         hop_selector: rng.u32(..20),
         meter: if rng.bool() { pick(rng, meters) } else { 0 },
@@ -78,6 +84,19 @@ fn rule(rng: &mut Rng, count: usize, meters: &[u32]) -> Rule {
                 (Rule::address(to.addr()), to.prefix_len());
         }
     }
+    if one_in(rng, 12) {
+        let group: IpNet = pick(
+            rng,
+            &["224.0.0.0/4", "224.0.0.0/24", "255.255.255.255/32", "ff00::/8", "ff02::/16"],
+        )
+        .parse()
+        .unwrap();
+        rule.family = if group.addr().is_ipv4() { RuleFamily::IPv4 } else { RuleFamily::IPv6 };
+        rule.source = Ipv6Addr::UNSPECIFIED;
+        rule.source_length = 0;
+        rule.destination = Rule::address(group.addr());
+        rule.destination_length = group.prefix_len();
+    }
     if rng.bool() {
         rule.protocol = Bounded::new(pick(rng, &PROTOCOLS).into()).unwrap();
     }
@@ -93,34 +112,66 @@ fn rule(rng: &mut Rng, count: usize, meters: &[u32]) -> Rule {
     if narrower.check().is_ok() { narrower } else { rule }
 }
 
-pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
-    let mut tables = Tables { promiscuous: one_in(rng, 3), mtus: [100, 1500], ..Tables::default() };
-    for (index, vlan) in (0..).zip([0, 7, 4094]) {
+/// Gives each port some interfaces, with no, one or two tags. Their rows differ from round to round.
+fn add_interfaces(rng: &mut Rng, tables: &mut Tables) {
+    let mut links = Vec::new();
+    for port in 1..=u32::from(tables::PORTS) {
+        let [service, customer] = [0, 1].map(|which| FIRST_OUTER + port * 2 + which);
+        let outer = |tpid| OuterVlan::new(port, tpid, VlanId::new(7).unwrap());
+        tables.outer_vlans.insert(service, outer(SERVICE));
+        tables.outer_vlans.insert(customer, outer(CUSTOMER));
+        links.extend([
+            (port, 0),
+            (port, 7),
+            (port, 4094),
+            (service, 0),
+            (service, 7),
+            (customer, 4094),
+        ]);
+    }
+    rng.shuffle(&mut links);
+    for (index, (port, vlan)) in (0..).zip(links).skip(1) {
         let logical_port = 100 + index;
-        tables.vlans.insert(
-            index,
-            VlanInput { port: 1, vlan: VlanId::new(vlan).unwrap(), reserved: 0, logical_port },
-        );
-        for (number, (ether_type, output)) in
-            (0..).zip([(0x0800, 0), (0x86dd, 1), (0x0806, 2), (0x88b5, 0)])
-        {
+        let vlan = VlanId::new(vlan).unwrap();
+        tables.vlans.insert(index, VlanInput { port, vlan, reserved: 0, logical_port });
+        let outputs = [(0x0800, 0), (0x86dd, 1), (0x0806, 2), (0x88b5, 0), (0x8864, 2)];
+        for (number, (ether_type, output)) in (0..).zip(outputs) {
+            let output = if one_in(rng, 25) { EtherClassifier::TO_CE } else { output };
             if !one_in(rng, 15) {
-                tables.dispatch.insert(
-                    index * 4 + number,
-                    EtherDispatch { logical_port, ether_type, reserved: 0, output },
-                );
+                let row = EtherDispatch { logical_port, ether_type, reserved: 0, output };
+                tables.dispatch.insert(index * outputs.len() as u32 + number, row);
             }
         }
+        if one_in(rng, 3) {
+            let modes = [ReversePathMode::Off, ReversePathMode::Loose, ReversePathMode::Strict];
+            let mut check = ReversePathCheck::new(pick(rng, &modes));
+            check.ipv6 = pick(rng, &modes);
+            check.use_default_route = rng.bool();
+            tables.checks.insert(logical_port, check);
+        }
     }
+}
+
+pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
+    let promiscuous = std::array::from_fn(|_| one_in(rng, 3));
+    let mut tables = Tables { promiscuous, mtus: [100, 1500, 1500], ..Tables::default() };
+    add_interfaces(rng, &mut tables);
     // The first four, which are the group's members, always forward.
     for index in 0..18 {
+        let l3_port = if one_in(rng, 4) { ExtRpf::UNREACHABLE } else { rng.u32(100..118) };
+        let usual_port =
+            pick(rng, &[2, 2, 3, 3, FIRST_OUTER + 4, FIRST_OUTER + 5, FIRST_OUTER + 6]);
         let mut odd = |usual, others: &[u32]| {
             if index >= 4 && one_in(rng, 4) { pick(rng, others) } else { usual }
         };
-        let hop =
-            Hop { encap: odd(index, &[99, 5000]), mtu: odd(1500, &[90]), output: odd(0, &[1, 2]) };
-        let l2_port = odd(2, &[1, 1, 9]);
-        let vlan = VlanId::new(pick(rng, &[0, 0, 0, 4094])).unwrap();
+        let hop = Hop {
+            encap: odd(index, &[99, 5000]),
+            mtu: odd(1500, &[90]),
+            output: odd(0, &[1, 2]),
+            l3_port,
+        };
+        let l2_port = odd(usual_port, &[1, 1, 9]);
+        let vlan = VlanId::new(pick(rng, &[0, 0, 7, 4094])).unwrap();
         tables.hops.insert(index, hop);
         tables.encap.insert(
             index,
@@ -144,7 +195,11 @@ pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
         } else {
             hop
         };
-        tables.routes.insert(prefix(rng, v4), target);
+        let (selector, is_group) = target;
+        let everything = IpNet::new(address(rng, v4), 0).unwrap().trunc();
+        let prefix = if one_in(rng, 50) { everything } else { prefix(rng, v4) };
+        let is_default = prefix == everything || one_in(rng, 20);
+        tables.routes.insert(prefix, Route { selector, is_group, is_default });
     }
     // A meter's tokens outlive its row, so each round has its own.
     let indices = [1, 2, 3].map(|index| round * 3 + index);
@@ -162,13 +217,25 @@ fn octets(rng: &mut Rng, v4: bool) -> Vec<u8> {
             "127.0.0.1",
             "169.254.1.1",
             "224.0.0.5",
+            "239.1.1.1",
+            "169.1.1.1",
             "240.0.0.1",
             "255.255.255.255",
             "192.0.2.1",
         ],
-        false => &["::", "::1", "::2", "fe80::1", "febf::1", "fec0::1", "ff02::1", "2001:db8::1"],
+        false => &[
+            "::",
+            "::1",
+            "::2",
+            "fe80::1",
+            "febf::1",
+            "fec0::1",
+            "ff02::1",
+            "ff05::2",
+            "2001:db8::1",
+        ],
     };
-    match if one_in(rng, 20) { ip(pick(rng, special)) } else { address(rng, v4) } {
+    match if one_in(rng, 10) { ip(pick(rng, special)) } else { address(rng, v4) } {
         IpAddr::V4(address) => address.octets().into(),
         IpAddr::V6(address) => address.octets().into(),
     }
@@ -180,7 +247,11 @@ fn packet(rng: &mut Rng, v4: bool) -> Vec<u8> {
     let ports = [pick(rng, &PORTS), pick(rng, &PORTS)].map(u16::to_be_bytes).concat();
     body.iter_mut().zip(ports).for_each(|(byte, port)| *byte = port);
     let (mut protocol, class) = (pick(rng, &PROTOCOLS), pick(rng, &DSCPS) << 2 | rng.u8(..4));
-    let ttl = if one_in(rng, 20) { rng.u8(..3) } else { rng.u8(2..) };
+    let ttl = if one_in(rng, 8) { pick(rng, &[0, 1, 2, 255, 255]) } else { rng.u8(2..) };
+    // Listener and neighbour discovery, and messages that are no errors.
+    if let Some(icmp_type) = body.first_mut().filter(|_| protocol == 1 || protocol == 58) {
+        *icmp_type = pick(rng, &[8, 128, 131, 135, 135, 143]);
+    }
     let (offset, more) =
         if one_in(rng, 6) { (pick(rng, &[0_u16, 1, 185]), rng.u16(..2)) } else { (0, 0) };
     let addresses = [octets(rng, v4), octets(rng, v4)].concat();
@@ -221,36 +292,99 @@ fn packet(rng: &mut Rng, v4: bool) -> Vec<u8> {
     .concat()
 }
 
-pub fn frame(rng: &mut Rng) -> Vec<u8> {
-    let v4 = rng.bool();
-    let mut packet = packet(rng, v4);
+/// An ICMP error to the destination of `earlier`, which quotes the start of a reply to it.
+fn error_about(rng: &mut Rng, earlier: &[u8]) -> Vec<u8> {
+    let v4 = Packet(earlier).is_v4();
+    let (size, addresses) = if v4 { (20, 12..20) } else { (40, 8..40) };
+    let mut quote = earlier.to_vec();
+    quote[addresses.clone()].rotate_left(addresses.len() / 2);
+    let upper = earlier.len() - Packet(earlier).upper().map_or(0, |upper| upper.bytes.len());
+    if let Some(ports) = quote.get_mut(upper..upper + 4) {
+        ports.rotate_left(2);
+    }
+    quote.truncate(upper + pick(rng, &[2, 8, 8, 64]));
+
+    let icmp_type = pick(rng, if v4 { &[3, 5, 11, 12] } else { &[1, 2, 3, 4] });
+    let mut error = [&earlier[..size], &[icmp_type, 0, 0, 0, 0, 0, 0, 0], &quote].concat();
+    error[addresses.start..][..addresses.len() / 2].copy_from_slice(&octets(rng, v4));
+    let length = error.len() as u16;
+    if v4 {
+        error[0] = 0x45;
+        error[2..4].copy_from_slice(&length.to_be_bytes());
+        error[6..12].copy_from_slice(&[0, 0, 64, 1, 0, 0]);
+    } else {
+        error[4..6].copy_from_slice(&(length - 40).to_be_bytes());
+        error[6..8].copy_from_slice(&[58, 64]);
+    }
+    error
+}
+
+#[derive(Default)]
+pub struct Frames {
+    last_packet: Option<Vec<u8>>,
+}
+
+impl Frames {
+    /// A frame, and the port that it arrives on.
+    pub fn next(&mut self, rng: &mut Rng) -> (u8, Vec<u8>) {
+        let port = rng.u8(1..=tables::PORTS);
+        let packet = match self.last_packet.take().filter(|_| one_in(rng, 6)) {
+            Some(earlier) => error_about(rng, &earlier),
+            None => {
+                let v4 = rng.bool();
+                self.last_packet.insert(packet(rng, v4)).clone()
+            }
+        };
+        (port, frame(rng, port, packet))
+    }
+}
+
+fn tags(rng: &mut Rng) -> Vec<u8> {
+    let known: [&[_]; 5] = [
+        &[(CUSTOMER, 7)],
+        &[(CUSTOMER, 4094)],
+        &[(SERVICE, 7)],
+        &[(SERVICE, 7), (CUSTOMER, 7)],
+        &[(CUSTOMER, 7), (CUSTOMER, 4094)],
+    ];
+    let tags = match rng.u8(..8) {
+        0..=2 => Vec::new(),
+        3..=6 => pick(rng, &known).to_vec(),
+        _ => (0..rng.u8(1..4))
+            .map(|_| (pick(rng, &[CUSTOMER, SERVICE]), pick(rng, &[0, 0, 7, 8, 4094, 4095])))
+            .collect(),
+    };
+    let words = tags.into_iter().flat_map(|(tpid, vlan)| [tpid, rng.u16(..16) << 12 | vlan]);
+    words.flat_map(u16::to_be_bytes).collect()
+}
+
+fn frame(rng: &mut Rng, port: u8, mut packet: Vec<u8>) -> Vec<u8> {
+    let v4 = Packet(&packet).is_v4();
     let damage = |rng: &mut Rng, packet: &mut [u8]| {
         if one_in(rng, 20) {
             packet[rng.usize(..12)] ^= 1 << rng.u8(..8);
         }
     };
     damage(rng, &mut packet);
+    packet[10..12].iter_mut().filter(|_| v4).for_each(|byte| *byte = 0);
     if let Some(header) = packet.get(..usize::from(packet[0] & 15) * 4).filter(|_| v4) {
         [packet[10], packet[11]] = checksum(header).to_be_bytes();
     }
     damage(rng, &mut packet);
-    packet.extend(std::iter::repeat_n(0xee, pick(rng, &[0, 0, 0, 9])));
+    packet.extend(std::iter::repeat_n(0xee, pick(rng, &[0, 0, 0, 0, 1, 9, 26, 1400])));
     let to = if one_in(rng, 15) {
         pick(rng, &[[0xff; 6], [1, 0, 0x5e, 0, 0, 1], [2; 6]])
     } else {
-        End::router(1).mac().0
+        End::router(port).mac().0
     };
-    let tag = [0x8100, rng.u16(..16) << 12 | pick(rng, &[0, 7, 7, 8, 4094])]
-        .map(u16::to_be_bytes)
-        .concat();
-    let tag = if one_in(rng, 4) { &tag[..] } else { &[] };
+    let tags = tags(rng);
     let ether_type: u16 = if one_in(rng, 20) {
-        pick(rng, &[0x0806, 0x88b5, 0x88cc, 0x8100])
+        pick(rng, &[0x0806, 0x88b5, 0x88cc, 0x8100, 0x8847, 0x8864])
     } else {
         [0x86dd, 0x0800][usize::from(v4)]
     };
     let mut frame =
-        [&to[..], &End::host(1).mac().0, tag, &ether_type.to_be_bytes(), &packet].concat();
+        [&to[..], &End::host(port).mac().0, &tags, &ether_type.to_be_bytes(), &packet].concat();
     if one_in(rng, 25) {
         frame.truncate(rng.usize(14..frame.len()));
     }

@@ -1,0 +1,69 @@
+//! Tells a link's own protocols from other packets for the CE.
+
+use aya_ebpf::bindings::xdp_md;
+use fe_abi::classifier::{Kind, LINK_PROTOCOLS, LINK_SERVICES};
+use fe_abi::{Class, Scope};
+
+use super::ip::{End, Ip, Ipv4, Ipv6, UDP};
+use super::metadata::Metadata;
+use super::packet::{Packet, Stop};
+use super::ucast_lpm;
+
+/// The hop limit that proves that a packet has not been routed.
+pub const ON_LINK: u8 = 255;
+
+/// Router and neighbour solicitations and advertisements, and redirects.
+#[inline(always)]
+pub fn is_neighbour_discovery(icmp_type: u8) -> bool {
+    matches!(icmp_type, 133..=137)
+}
+
+#[inline(always)]
+fn is_listener_discovery(icmp_type: u8) -> bool {
+    matches!(icmp_type, 130..=132 | 143)
+}
+
+/// The number of the [`Kind`] of a packet that has an exception.
+#[allow(unsafe_code, reason = "an exported symbol")]
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn kind_of_exception(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
+    let kind = Packet::resume(ctx, meta).and_then(|packet| {
+        if packet.is_v4() { special_kind::<Ipv4>(packet) } else { special_kind::<Ipv6>(packet) }
+    });
+    kind.unwrap_or(Kind::Ordinary) as u32
+}
+
+/// These kinds escape some rules, so only what no router forwards can be one.
+#[inline(always)]
+fn special_kind<H: Ip>(packet: Packet<'_>) -> Option<Kind> {
+    let span = packet.span();
+    let upper = span.upper_layer(H::CLASS as u8)?;
+    let header: H = packet.header()?;
+    let scope = header.scope(End::Destination);
+    let is_for_link = scope.is_link_group() || (scope == Scope::Multicast && header.ttl() <= 1);
+
+    if H::CLASS == Class::V6 && upper.protocol == H::ICMP && !upper.is_fragment {
+        let [icmp_type, ..] = span.read(upper.offset)?;
+        let is_discovery = if is_neighbour_discovery(icmp_type) && header.ttl() == ON_LINK {
+            // On a link that it does not route, the FE knows none of the router's addresses.
+            is_for_link
+                || scope == Scope::LinkLocal
+                || Stop(packet.meta.exception.get()).is_unrouted()
+                || ucast_lpm::is_local(packet.tables, header)
+        } else {
+            is_for_link && is_listener_discovery(icmp_type)
+        };
+        return is_discovery.then_some(Kind::Discovery);
+    }
+    if !is_for_link {
+        return None;
+    }
+    if upper.protocol == UDP && upper.fragment_offset == 0 {
+        let [_, port] = span.ports(upper.offset)?;
+        let is_listed = LINK_SERVICES.iter().any(|service| u32::from(*service) == port);
+        return is_listed.then_some(Kind::LinkService);
+    }
+    let is_listed = LINK_PROTOCOLS.iter().any(|protocol| *protocol == upper.protocol);
+    is_listed.then_some(Kind::LinkProtocol)
+}

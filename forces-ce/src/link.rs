@@ -1,0 +1,162 @@
+//! Logical interfaces, and the IDs that this CE gives them.
+
+use forces_proto::lfb::{OuterVlan, VlanId, metadata};
+use forces_proto::wire::Redirect;
+
+// The ID of an outer VLAN's port says all about it, so it is the same in every configuration and
+// needs no table: the physical port less one, these two flags, and then the VLAN.
+const PORT_BITS: u32 = 0x3f;
+const IS_SERVICE: u32 = 0x40;
+const IS_OUTER: u32 = 0x80;
+const OUTER_SHIFT: u32 = 8;
+const INNER_SHIFT: u32 = 20;
+const VLAN_BITS: u16 = 0xfff;
+
+/// A port's untagged frames, or one of its VLANs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Link {
+    /// The PHYPortID, or the ID that [`Link::service`] and [`Link::inner`] give an outer VLAN.
+    pub port: u32,
+    /// The VLAN; 0 for untagged.
+    pub vlan: u16,
+}
+
+impl From<u32> for Link {
+    fn from(port: u32) -> Self {
+        Self { port, vlan: 0 }
+    }
+}
+
+impl Link {
+    /// The frames of a physical port that have only an 802.1ad tag of this VLAN. `None` if the port
+    /// is not from 1 to 64, or the VLAN not from 1 to 4094.
+    pub fn service(port: u32, vlan: u16) -> Option<Self> {
+        Some((outer_port(port, vlan)? | IS_SERVICE).into())
+    }
+
+    /// The frames that have an 802.1Q tag of `vlan` after this link's tag, if it has one. `None` if
+    /// it has two.
+    pub fn inner(self, vlan: u16) -> Option<Self> {
+        let port = if self.vlan == 0 { self.port } else { outer_port(self.port, self.vlan)? };
+        Some(Self { port, vlan })
+    }
+
+    /// The PHYPortID.
+    pub fn physical_port(self) -> u32 {
+        if self.port & IS_OUTER == 0 { self.port } else { (self.port & PORT_BITS) + 1 }
+    }
+
+    /// The link that a [`Router`](crate::Router) gives this LogicalPortID.
+    pub fn of_logical_port(id: u32) -> Self {
+        if id & IS_OUTER == 0 {
+            Self { port: id & 0xffff, vlan: ((id >> 16) as u16).saturating_sub(1) }
+        } else {
+            Self { port: id & ((1 << INNER_SHIFT) - 1), vlan: (id >> INNER_SHIFT) as u16 }
+        }
+    }
+
+    /// Its name on a port of this name, such as `eth0.10.100`.
+    pub fn name(self, port: &str) -> String {
+        self.tags().fold(port.to_owned(), |name, (_, vlan)| format!("{name}.{vlan}"))
+    }
+
+    /// The EtherType and the VLAN of each tag, from the outermost.
+    pub fn tags(self) -> impl Iterator<Item = (u16, u16)> {
+        let outer = self.outer().map(|outer| (outer.tpid, outer.vlan.get()));
+        outer.into_iter().chain((self.vlan != 0).then_some((OuterVlan::CUSTOMER, self.vlan)))
+    }
+
+    /// The link that a packet from the FE came by. For a frame without metadata, its port.
+    pub(crate) fn of_packet(packet: &Redirect) -> Option<Self> {
+        let port = packet.get(metadata::PHYPortID)?;
+        let vlan = packet.get(metadata::VlanID).unwrap_or_default().get();
+        let Some(tag) = packet.get(metadata::OuterTag) else { return Some(Self { port, vlan }) };
+        let service = if (tag >> 16) as u16 == OuterVlan::SERVICE { IS_SERVICE } else { 0 };
+        Some(Self { port: outer_port(port, tag as u16 & VLAN_BITS)? | service, vlan })
+    }
+
+    /// The link with one tag less. `None` for a physical port.
+    pub(crate) fn parent(self) -> Option<Self> {
+        let port = self.physical_port();
+        match self.outer() {
+            Some(outer) if self.vlan != 0 && outer.tpid == OuterVlan::CUSTOMER => {
+                Some(Self { port, vlan: outer.vlan.get() })
+            }
+            Some(_) if self.vlan != 0 => Some(self.port.into()),
+            _ => (self != port.into()).then_some(port.into()),
+        }
+    }
+
+    /// The row of OuterVlanTable that its port stands for, if it is no physical one.
+    pub(crate) fn outer(self) -> Option<OuterVlan> {
+        if self.port & IS_OUTER == 0 {
+            return None;
+        }
+        let tpid =
+            if self.port & IS_SERVICE == 0 { OuterVlan::CUSTOMER } else { OuterVlan::SERVICE };
+        let vlan = VlanId::new((self.port >> OUTER_SHIFT) as u16 & VLAN_BITS).ok()?;
+        Some(OuterVlan::new(self.physical_port(), tpid, vlan))
+    }
+
+    /// The bytes of its tags, with priority 0.
+    pub(crate) fn tag_bytes(self) -> impl Iterator<Item = u8> {
+        self.tags().flat_map(|(tpid, vlan)| [tpid, vlan]).flat_map(u16::to_be_bytes)
+    }
+
+    /// Logical ports must be numbered apart from physical ones (RFC 6956 section 5.1.3.2).
+    pub(crate) fn logical_port(self) -> u32 {
+        if self.port & IS_OUTER == 0 {
+            (u32::from(self.vlan) + 1) << 16 | self.port
+        } else {
+            u32::from(self.vlan) << INNER_SHIFT | self.port
+        }
+    }
+
+    pub(crate) fn vlan_id(self) -> VlanId {
+        VlanId::new(self.vlan).unwrap_or_default()
+    }
+}
+
+/// The ID of the port that an outer 802.1Q VLAN is.
+fn outer_port(port: u32, vlan: u16) -> Option<u32> {
+    let is_valid = (1..=PORT_BITS + 1).contains(&port) && (1..VLAN_BITS).contains(&vlan);
+    is_valid.then(|| u32::from(vlan) << OUTER_SHIFT | IS_OUTER | (port - 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn every_link_has_a_logical_port_that_leads_back_to_it() {
+        let mut links = Vec::new();
+        for port in [1, 2, 64] {
+            links.push(Link::from(port));
+            for vlan in [1, 255, 4094] {
+                for link in [Link { port, vlan }, Link::service(port, vlan).unwrap()] {
+                    links.extend([link, link.inner(1).unwrap(), link.inner(4094).unwrap()]);
+                    assert_eq!(link.inner(7).unwrap().parent(), Some(link));
+                    assert_eq!(link.parent(), Some(port.into()));
+                    assert_eq!(link.inner(7).unwrap().physical_port(), port);
+                }
+            }
+        }
+        let ids: BTreeSet<_> = links.iter().map(|link| link.logical_port()).collect();
+        assert_eq!(ids.len(), links.len());
+        assert!(ids.iter().all(|id| (65..u32::MAX).contains(id)));
+        for link in links {
+            assert_eq!(Link::of_logical_port(link.logical_port()), link);
+        }
+    }
+
+    #[test]
+    fn a_link_has_two_tags_at_most() {
+        let stacked = Link::service(1, 10).unwrap().inner(100).unwrap();
+        assert_eq!(stacked.name("p1"), "p1.10.100");
+        assert_eq!(stacked.tag_bytes().collect::<Vec<_>>(), [0x88, 0xa8, 0, 10, 0x81, 0, 0, 100]);
+        assert_eq!(stacked.inner(1), None);
+        assert_eq!([Link::service(65, 1), Link::service(1, 4095)], [None, None]);
+    }
+}

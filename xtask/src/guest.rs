@@ -93,6 +93,12 @@ fn unpacked_version(folder: &Path) -> Option<String> {
     fs::read_dir(folder.join("lib/modules")).ok()?.next()?.ok()?.file_name().into_string().ok()
 }
 
+/// Newer packages keep the image beside the modules, and copy it to /boot when they are installed.
+fn image(kernel: &Path, version: &str) -> PathBuf {
+    let in_boot = kernel.join(format!("boot/vmlinuz-{version}"));
+    if in_boot.exists() { in_boot } else { kernel.join(format!("lib/modules/{version}/vmlinuz")) }
+}
+
 /// Downloads the kernel that a metapackage stands for.
 fn download(metapackage: &str, folder: &Path) -> Result {
     process::run(as_root("apt-get").args(["update", "-qq"]))?;
@@ -186,7 +192,7 @@ pub fn run(folder: &Path, program: &str, arguments: &[String]) -> Result {
         "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off TERM=dumb forces.guest=1",
     ])
     .arg("-kernel")
-    .arg(folder.join(format!("kernel/boot/vmlinuz-{version}")))
+    .arg(image(&folder.join("kernel"), &version))
     .arg("-initrd")
     .arg(initramfs(folder, &version, &command.join(" "))?);
     for card in 0..4 {

@@ -127,6 +127,14 @@ fn reason() {
         FragRequired = 43, Local = 44, EncapIndexInvalid = 45, NoEncap = 46, NoDispatch = 47,
         NoGroup = 48
     );
+    all_variants!(
+        Reason; FeDisabled, PhyDown, MacInDown, NotLocal, Runt, ShortHeader, WrongVersion,
+        BadHeaderLength, BadTotalLength, BadChecksum, MartianSource, MartianDestination, Discard,
+        EgressDown, EgressTooLong, NoHeadroom, EgressGone, Unclassifiable, RuleDrop, MeterDrop,
+        ClassifyNoMatching, Classified, Multicast, Expired, Options, RuleRedirect, SourceException,
+        DestinationException, NoRoute, HopSelectorInvalid, NoNextHop, FragRequired, Local,
+        EncapIndexInvalid, NoEncap, NoDispatch, NoGroup
+    );
     let _: &[Reason] = Reason::ALL;
     let _: fn(u8) -> Option<Reason> = Reason::from_u8;
     let _: u8 = Reason::FIRST_PUNT;

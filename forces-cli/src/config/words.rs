@@ -165,6 +165,12 @@ fn scaled(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     Some(number.parse::<f64>().ok()? * choice(unit.trim(), units).ok()?)
 }
 
+pub const REVERSE_PATH_MODES: [(&str, ReversePathMode); 3] = [
+    ("strict", ReversePathMode::Strict),
+    ("loose", ReversePathMode::Loose),
+    ("off", ReversePathMode::Off),
+];
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -188,9 +194,3 @@ mod tests {
         assert!(bytes("4 gib").is_err() && dscp::<64>("64").is_err() && protocol("256").is_err());
     }
 }
-
-pub const REVERSE_PATH_MODES: [(&str, ReversePathMode); 3] = [
-    ("strict", ReversePathMode::Strict),
-    ("loose", ReversePathMode::Loose),
-    ("off", ReversePathMode::Off),
-];

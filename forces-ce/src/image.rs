@@ -129,6 +129,15 @@ impl Image {
         self.at(table.into()).values().filter_map(|row| T::from_bytes(row).ok())
     }
 
+    pub(crate) fn indexed_rows<T: Codec>(
+        &self,
+        table: Component<Table<T>>,
+    ) -> impl Iterator<Item = (u32, T)> {
+        self.at(table.into())
+            .iter()
+            .filter_map(|(index, row)| Some((*index, T::from_bytes(row).ok()?)))
+    }
+
     fn at(&self, place: Place) -> &Table<Row> {
         self.0.get(&place).unwrap_or(&NO_ROWS)
     }

@@ -103,6 +103,13 @@ impl Link {
         self.tags().flat_map(|(tpid, vlan)| [tpid, vlan]).flat_map(u16::to_be_bytes)
     }
 
+    /// The longest packet that a network interface with this MTU is sure to send on the link. Drivers
+    /// allow for one tag beyond the MTU, and not all for two.
+    pub(crate) fn mtu_within(self, interface_mtu: u32) -> u32 {
+        const TAG_SIZE: u32 = 4;
+        interface_mtu.saturating_sub(if self.tags().count() > 1 { TAG_SIZE } else { 0 })
+    }
+
     /// Logical ports must be numbered apart from physical ones (RFC 6956 section 5.1.3.2).
     pub(crate) fn logical_port(self) -> u32 {
         if self.port & IS_OUTER == 0 {

@@ -20,7 +20,7 @@ use forces_proto::wire::Redirect;
 use forces_tml::Waker;
 use parking_lot::{Mutex, RwLock};
 
-pub use tables::UNCHECKED_SOURCES;
+pub use tables::ABOUT_URPF;
 pub use tap::whole_frame;
 
 use crate::Router;
@@ -43,6 +43,8 @@ pub struct Reflection {
     pub full: Image,
     /// For an FE that has no room for that: it leaves all forwarding to Linux.
     pub fallback: Image,
+    /// By family: whether Linux routes by tables that the FE lacks, so that uRPF would drop valid sources.
+    pub has_other_tables: [bool; 2],
 }
 
 /// The FE, as its mirror sees it.

@@ -38,8 +38,10 @@ pub const TESTS: [&str; 14] = [
 ];
 
 /// For the host's files, for the testbed, and for ESP with AES-GCM.
-const MODULES: &str = "virtio_pci 9pnet_virtio 9p crc32c_generic sctp veth tun 8021q \
-    xfrm_user esp4 sha512_generic drbg ctr ghash_generic gcm seqiv pktgen virtio_net";
+const MODULES: &str = "virtio_pci 9pnet_virtio 9p sctp veth tun 8021q xfrm_user esp4 ctr gcm seqiv \
+    pktgen virtio_net";
+/// What those ask for at run time. Newer kernels have these built in under other names.
+const CRYPTO_MODULES: &str = "crc32c_generic sha512_generic drbg ghash_generic";
 const TIME_LIMIT: &str = "30m";
 const PASSED: &str = "guest: passed";
 
@@ -132,9 +134,11 @@ fn initramfs(folder: &Path, version: &str, command: &str) -> Result<PathBuf> {
         "--set-version",
         version,
     ];
-    let plan =
-        output("/sbin/modprobe", &[&options[..], &MODULES.split(' ').collect::<Vec<_>>()].concat())
-            .ok_or("the kernel lacks a module")?;
+    let plan_for = |names: &str| {
+        output("/sbin/modprobe", &[&options[..], &names.split(' ').collect::<Vec<_>>()].concat())
+    };
+    let crypto: Vec<_> = CRYPTO_MODULES.split(' ').filter_map(plan_for).collect();
+    let plan = crypto.join("\n") + "\n" + &plan_for(MODULES).ok_or("the kernel lacks a module")?;
     let mut modules = Vec::new();
     for module in plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim) {
         if !modules.contains(&module) {

@@ -58,6 +58,7 @@ pub fn compile(
     let root = heap.store(&[Classifier {
         applicable: applicable.offset(),
         rules: records.offset(),
+        guarded_ports: guarded_ports(&rules),
         ..search.classifier
     }])?;
     Ok(Some(Compiled { root, search, _blocks: [meters, records, sets, applicable] }))
@@ -103,6 +104,16 @@ fn find_within<'a>(existing: &[Rule], rules: &[Placed<'a>]) -> Option<Vec<Placed
         found.push(Placed { bit, ..*placed });
     }
     Some(found)
+}
+
+fn guarded_ports(rules: &[Placed<'_>]) -> [u32; 2] {
+    let rules = rules.iter().map(|placed| placed.rule);
+    let guards = rules.filter(|rule| rule.action == RuleAction::Drop || rule.meter != 0);
+    let ports = guards.fold(0, |ports, rule| match rule.port {
+        0 => u64::MAX,
+        port => ports | 1u64.checked_shl(port - 1).unwrap_or(0),
+    });
+    [ports as u32, (ports >> 32) as u32]
 }
 
 /// Stores the meters that the rules have. Returns their offsets too, by index.

@@ -55,6 +55,8 @@ pub struct Classifier {
     pub applicable: u32,
     /// The [`Rule`]s, by [`rule_place`].
     pub rules: u32,
+    /// A bit for each port, from port 1, that has a rule which drops or meters. The low word is first.
+    pub guarded_ports: [u32; 2],
 }
 
 /// What kind of packet meets the rules. A rule drops or meters the link's own protocols only if it
@@ -130,6 +132,14 @@ pub struct Rule {
     pub metered: u8,
     /// Whether it sends the packet to the CE or to a next hop of its own.
     pub diverts: u8,
+}
+
+impl Rule {
+    /// Whether its meter applies to the [`Kind`] with this number.
+    #[inline(always)]
+    pub fn meters(&self, kind: u8) -> bool {
+        u32::from(self.metered) >> (kind % Kind::ALL.len() as u8) & 1 != 0
+    }
 }
 
 #[cfg(test)]

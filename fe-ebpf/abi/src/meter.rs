@@ -21,6 +21,8 @@ pub const UNKNOWN_TIME: u64 = NEXT_TICK - 1;
 const MAX_BLIND: u64 = 32;
 /// Stands for the time at which a [`Loan`] ends anyway.
 const NEXT_TICK: u64 = u64::MAX;
+/// As [`Loan::run_start`] it is ahead of any count, so that the run never has a length.
+const NO_RUN: u64 = u64::MAX;
 /// The index of Tc.
 const COMMITTED: usize = 0;
 /// The index of Te or Tp.
@@ -160,7 +162,7 @@ pub struct Loan {
     /// How many tokens it would take. This doubles at each visit within a term, so that a CPU with
     /// little traffic holds none that others could use.
     pub appetite: u64,
-    /// [`Self::held_back`] when it was renewed; all ones if every packet must read the clock.
+    /// [`Self::held_back`] when it was renewed; `u64::MAX` if every packet must read the clock.
     pub run_start: u64,
     /// Until [`Self::held_back`] reaches this, `retry_at` is taken not to have come.
     pub blind_until: u64,
@@ -357,7 +359,7 @@ impl Bucket {
                     // The bucket holds about one such packet. Smaller ones may fit sooner, and it
                     // overflows soon after that time, which must not be missed.
                     loan.ceiling[which] = request.size as u32 - 1;
-                    loan.run_start = u64::MAX;
+                    loan.run_start = NO_RUN;
                 }
                 request.now + wait
             }

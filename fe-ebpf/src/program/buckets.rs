@@ -107,8 +107,8 @@ pub extern "C" fn colour_by_clock(meter: u32, size: u32, colour: u32, term: u64)
     let meter: &Meter = Arena.record(meter);
     let colour = Colour::from_index(colour.into());
     let request = Request { size: size.into(), colour, term, now: now() };
-    // A loan of another term gets no tokens, so none are lost with this one.
-    let mut blank = Loan { term: !NO_TERM, ..Loan::default() };
+    // A loan whose term is not the request's gets no tokens, so none are lost with this one.
+    let mut blank = Loan { term: NO_TERM + 1, ..Loan::default() };
     let loan = if term == NO_TERM { Some(&mut blank) } else { loan(&LOANS, meter.bucket) };
     let (Some(loan), Some(locked)) = (loan, BUCKETS.get_ptr_mut(meter.bucket)) else {
         return Colour::Red as u64;

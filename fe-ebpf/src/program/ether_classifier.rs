@@ -10,7 +10,7 @@ use super::ether_mac_in::Ethernet;
 use super::ether_phy_cop::refuse;
 use super::frame::{Frame, IPV4, IPV6};
 use super::packet::{Packet, Step, stop};
-use super::rule_search::Search;
+use super::rule_search::{Search, is_guarded};
 
 /// In the first byte of a tag's control field.
 const PRIORITY_BITS: u8 = 0xe0;
@@ -141,7 +141,8 @@ fn dispatch(packet: Packet<'_>, ether_type: u16) -> Step<Class> {
         IPV6 if is_filtered(Class::V6) => Class::V6,
         _ if output.is_none()
             && CARRIERS_OF_IP.iter().any(|carrier| *carrier == ether_type)
-            && (is_filtered(Class::V4) || is_filtered(Class::V6)) =>
+            && (is_guarded(packet, Class::V4 as usize)
+                || is_guarded(packet, Class::V6 as usize)) =>
         {
             return stop(Reason::Encapsulated);
         }

@@ -19,9 +19,9 @@ pub fn classify<H: Ip>(packet: Packet<'_>, header: H) -> Step<Option<&'static Ru
     if flow::is_hidden(packet.meta) {
         return stop(Reason::Unclassifiable);
     }
-    if packet.has_exception() {
+    if packet.has_exception() || link_traffic::may_be_discovery(header) {
         core::hint::cold_path();
-        let kind = link_traffic::kind_of_exception(packet.ctx, packet.meta);
+        let kind = link_traffic::kind_of_packet(packet.ctx, packet.meta);
         packet.meta.kind.set(kind as u8);
         let Some(fewer) = Search::start(packet, H::FAMILY, kind) else { return Ok(None) };
         search = fewer;

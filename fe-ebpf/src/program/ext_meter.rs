@@ -12,7 +12,7 @@ use super::packet::{Origin, Packet, Step, stop};
 /// Meters the packet, if its rule says so.
 #[inline(always)]
 pub fn police(packet: Packet<'_>, header: impl Ip, rule: &Rule) -> Step {
-    if rule.metered == 0 || u32::from(rule.metered) >> (packet.meta.kind.get() & 3) & 1 == 0 {
+    if rule.metered == 0 || !rule.meters(packet.meta.kind.get()) {
         return Ok(());
     }
     let meter: &Meter = Arena.record(rule.meter);

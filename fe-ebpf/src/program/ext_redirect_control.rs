@@ -1,11 +1,11 @@
 //! Ext-RedirectControl: sorts packets for the CE into classes, each with its own rate limit.
 
 use fe_abi::meter::Meter;
-use fe_abi::{Class, Queue, Reason, Scope};
+use fe_abi::{Queue, Reason, Scope};
 
 use super::frame;
 use super::ip::{End, Ip, Ipv4, Ipv6};
-use super::link_traffic::{ON_LINK, is_neighbour_discovery};
+use super::link_traffic::{is_neighbour_discovery, may_be_discovery};
 use super::packet::{Packet, Stop};
 use super::{buckets, ucast_lpm};
 
@@ -35,7 +35,7 @@ pub fn class(packet: Packet<'_>, stop: Stop) -> Queue {
         return Queue::Unresolved;
     } else if stop.is(Reason::FragRequired) {
         return Queue::TooBig;
-    } else if stop.0 > Reason::NoRoute as u8 && !stop.is(Reason::Local) {
+    } else if stop.follows_lookup() && !stop.is(Reason::Local) {
         return Queue::Other;
     } else {
         Queue::Other
@@ -66,9 +66,7 @@ fn class_of_own<H: Ip>(packet: Packet<'_>) -> Option<Queue> {
         Scope::Global if ucast_lpm::is_local(packet.tables, header) => Queue::Local,
         _ => return None,
     };
-    let is_discovery = H::CLASS == Class::V6
-        && header.protocol() == H::ICMP
-        && header.ttl() == ON_LINK
+    let is_discovery = may_be_discovery(header)
         && header
             .following::<1>(packet.frame())
             .is_some_and(|icmp| is_neighbour_discovery(icmp.get(0)));

@@ -134,9 +134,16 @@ fn is_exempt<H: Ip>(packet: Packet<'_>) -> bool {
     }
     // A DHCP client has no route to its server yet, and may not have the address that it is sent to.
     flow::parse_in_full(packet);
-    flow::is_whole(meta)
+    let is_reply = flow::is_whole(meta)
         && meta.source_port.get() == DHCP_SERVER
-        && meta.destination_port.get() == DHCP_CLIENT
-        && ucast_lpm::selector(tables, header)
-            .is_none_or(|selector| next_hop::is_local(tables, H::FAMILY, selector))
+        && meta.destination_port.get() == DHCP_CLIENT;
+    if !is_reply {
+        return false;
+    }
+    let Some(selector) = ucast_lpm::selector(tables, header) else {
+        // Raised here, or a rule could give it a next hop.
+        packet.raise(Reason::NoRoute);
+        return true;
+    };
+    next_hop::is_local(tables, H::FAMILY, selector)
 }

@@ -10,7 +10,17 @@ use super::packet::{Packet, Stop};
 use super::ucast_lpm;
 
 /// The hop limit that proves that a packet has not been routed.
-pub const ON_LINK: u8 = 255;
+const ON_LINK: u8 = 255;
+const NEIGHBOUR_SOLICITATION: u8 = 135;
+const NEIGHBOUR_ADVERTISEMENT: u8 = 136;
+/// An IPv6 header, one of those two, a link-layer address and a nonce.
+const LONGEST_PROBE: u32 = 40 + 24 + 8 + 8;
+
+/// Neighbor Discovery between global addresses is the only link traffic that raises no exception.
+#[inline(always)]
+pub fn may_be_discovery<H: Ip>(header: H) -> bool {
+    H::CLASS == Class::V6 && header.protocol() == H::ICMP && header.ttl() == ON_LINK
+}
 
 /// Router and neighbour solicitations and advertisements, and redirects.
 #[inline(always)]
@@ -23,18 +33,18 @@ fn is_listener_discovery(icmp_type: u8) -> bool {
     matches!(icmp_type, 130..=132 | 143)
 }
 
-/// The number of the [`Kind`] of a packet that has an exception.
+/// The number of a packet's [`Kind`].
 #[allow(unsafe_code, reason = "an exported symbol")]
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn kind_of_exception(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
+pub extern "C" fn kind_of_packet(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
     let kind = Packet::resume(ctx, meta).and_then(|packet| {
         if packet.is_v4() { special_kind::<Ipv4>(packet) } else { special_kind::<Ipv6>(packet) }
     });
     kind.unwrap_or(Kind::Ordinary) as u32
 }
 
-/// These kinds escape some rules, so only what no router forwards can be one.
+/// These kinds escape some rules, so only what is for the link or the router can be one.
 #[inline(always)]
 fn special_kind<H: Ip>(packet: Packet<'_>) -> Option<Kind> {
     let span = packet.span();
@@ -46,10 +56,13 @@ fn special_kind<H: Ip>(packet: Packet<'_>) -> Option<Kind> {
     if H::CLASS == Class::V6 && upper.protocol == H::ICMP && !upper.is_fragment {
         let [icmp_type, ..] = span.read(upper.offset)?;
         let is_discovery = if is_neighbour_discovery(icmp_type) && header.ttl() == ON_LINK {
-            // On a link that it does not route, the FE knows none of the router's addresses.
+            // On a link that it does not route, the FE knows none of the router's addresses. Linux
+            // could forward what is spared there, so that is only the two messages it cannot do without.
+            let is_probe = matches!(icmp_type, NEIGHBOUR_SOLICITATION | NEIGHBOUR_ADVERTISEMENT)
+                && span.length <= LONGEST_PROBE;
             is_for_link
                 || scope == Scope::LinkLocal
-                || Stop(packet.meta.exception.get()).is_unrouted()
+                || (is_probe && Stop(packet.meta.exception.get()).is_unrouted())
                 || ucast_lpm::is_local(packet.tables, header)
         } else {
             is_for_link && is_listener_discovery(icmp_type)

@@ -30,6 +30,12 @@ impl Stop {
         self.0 == reason as u8
     }
 
+    /// Whether an LFB after the LPM has stopped the packet. Exceptions are numbered in the pipeline's order.
+    #[inline(always)]
+    pub fn follows_lookup(self) -> bool {
+        self.0 > Reason::NoRoute as u8
+    }
+
     /// Whether EtherClassifier sends the frame to the CE.
     #[inline(always)]
     pub fn is_unrouted(self) -> bool {

@@ -8,6 +8,7 @@ use fe_abi::classifier::{
 use fe_abi::trie;
 
 use super::arena::{Arena, Tables};
+use super::ether_mac_out::slot;
 use super::frame::opaque;
 use super::ip::{End, Ip};
 use super::metadata::Metadata;
@@ -117,6 +118,14 @@ impl Search {
         }
         bits
     }
+}
+
+/// Whether a rule of the family drops or meters packets from the packet's port.
+#[inline(always)]
+pub fn is_guarded(packet: Packet<'_>, family: usize) -> bool {
+    let offset = packet.tables.version.classifiers[family];
+    let [low, high] = &Arena.record::<Classifier>(offset).guarded_ports;
+    offset != 0 && (u64::from(*high) << 32 | u64::from(*low)) >> slot(packet.port()) & 1 != 0
 }
 
 /// The set of rules that accept a field's value.

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use forces_proto::Id;
-use forces_proto::lfb::{EtherMACIn, ExtClassifier, ExtElement, ExtRpf, FEPO, FailoverPolicy};
+use forces_proto::lfb::{
+    EtherMACIn, ExtClassifier, ExtElement, ExtRpf, FEPO, FailoverPolicy, ReversePathMode,
+};
 use forces_proto::wire::Redirect;
 use parking_lot::{Mutex, RwLock};
 
@@ -207,6 +209,7 @@ impl Member {
             } else {
                 &reflection.full
             });
+            suspend_urpf(&mut target, reflection.has_other_tables);
         }
         if control.crowded.is_some() {
             // Without the routes, every source would fail.
@@ -252,6 +255,23 @@ impl Member {
     }
 }
 
+/// Turns uRPF off on every interface, for the families that are marked.
+fn suspend_urpf(image: &mut Image, [ipv4, ipv6]: [bool; 2]) {
+    if !ipv4 && !ipv6 {
+        return;
+    }
+    let checks: Vec<_> = image.indexed_rows(ExtRpf::CheckTable).collect();
+    for (index, mut check) in checks {
+        if ipv4 {
+            check.ipv4 = ReversePathMode::Off;
+        }
+        if ipv6 {
+            check.ipv6 = ReversePathMode::Off;
+        }
+        image.set_row(ExtRpf::CheckTable, index, &check);
+    }
+}
+
 fn checks_sources(record: &Record) -> bool {
     record.image.rows(ExtRpf::CheckTable).next().is_some()
 }
@@ -279,7 +299,7 @@ impl Subject for Member {
         {
             let slot = self.slot.lock();
             if !checks_sources(&slot.record) {
-                notes.retain(|note| !note.starts_with(mirror::UNCHECKED_SOURCES));
+                notes.retain(|note| !note.starts_with(mirror::ABOUT_URPF));
             }
             let has_rules = slot.record.image.rows(ExtClassifier::RuleTable).next().is_some();
             if has_rules && slot.control.as_ref().is_some_and(|control| control.skips_rules) {

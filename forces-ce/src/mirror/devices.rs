@@ -12,7 +12,7 @@ use crate::Link;
 pub const NO_PORT: &str = "the route leaves by an interface that is no port";
 const MAX_MEMBERS: usize = 64;
 /// The table that Linux looks in last. It gets every packet for which the FE has no route.
-const DEFAULT_TABLE: u32 = 253;
+pub const DEFAULT_TABLE: u32 = 253;
 
 /// An interface whose frames the FE routes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,6 +91,11 @@ impl Devices {
             None if parent.parent().is_some() => None,
             None => Link::service(parent.port, *self.service_vlans.get(&interface.index)?),
         }
+    }
+
+    /// The TAP devices, and the VLANs on them, that are in a bridge, a bond or a VRF.
+    pub fn enslaved(&self) -> impl Iterator<Item = &netlink::Link> {
+        self.links.values().filter(|device| device.enslaved && self.link_of(device).is_some())
     }
 
     /// Whether a device is, or is directly on, one that the FE routes for.

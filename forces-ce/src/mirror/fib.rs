@@ -1,7 +1,7 @@
 //! A copy of Linux's local and main tables.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use forces_netlink::{Change, Path, Route, RouteKind};
@@ -9,6 +9,8 @@ use ipnet::IpNet;
 use smallvec::SmallVec;
 
 use super::hops::Decision;
+
+use super::devices::DEFAULT_TABLE;
 
 /// Routes from Router Advertisements are never joined into one with several paths.
 const PROTOCOL_RA: u8 = 9;
@@ -70,6 +72,8 @@ pub struct Fib {
     /// IPv4, then IPv6.
     pub families: [Prefixes; 2],
     pub targets: HashMap<Target, Rc<Shared>>,
+    /// The prefixes and metrics of the table `default`, by family. They are not mirrored.
+    pub last_resort: [HashSet<(IpNet, u32)>; 2],
 }
 
 /// A validator stops packets for these before any lookup.
@@ -120,6 +124,14 @@ impl Fib {
     pub fn apply(&mut self, change: Change, route: Route) -> bool {
         let Route { prefix, table, metric, protocol, mut kind, selector, mtu, object, mut paths } =
             route;
+        if table == DEFAULT_TABLE {
+            let routes = &mut self.last_resort[family(prefix)];
+            return if change == Change::Deleted {
+                routes.remove(&(prefix, metric))
+            } else {
+                routes.insert((prefix, metric))
+            };
+        }
         if ![Route::MAIN, Route::LOCAL].contains(&table) || !is_routable(prefix) {
             return false;
         }

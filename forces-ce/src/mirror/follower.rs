@@ -258,6 +258,7 @@ impl Follower {
     fn dump_routes(&mut self, v6: bool) -> io::Result<()> {
         let family = usize::from(v6);
         let old = std::mem::take(&mut self.tables.fib.families[family]);
+        self.tables.fib.last_resort[family].clear();
         let mut result = self.read_routes(v6);
         // A dump of IPv6 can pass over routes if others are deleted meanwhile, but hardly twice.
         let disturbed = self.listener.iter().any(|one| {

@@ -20,9 +20,8 @@ use crate::image::Image;
 use crate::router::LOCAL;
 use crate::router::rows::{write_fixed_hops, write_link, write_route};
 
-/// Starts the note on routes of which the FE cannot tell whether they leave by a port. It is of
-/// interest only where sources are checked.
-pub const UNCHECKED_SOURCES: &str = "uRPF passes any source whose route is left to Linux";
+/// Starts the notes that are of interest only where sources are checked.
+pub const ABOUT_URPF: &str = "uRPF";
 
 pub struct Tables {
     pub devices: Devices,
@@ -73,7 +72,11 @@ impl Tables {
     pub fn reflection(&self) -> Reflection {
         let [full, fallback] =
             [&self.routes, &self.locals].map(|rest| self.ports.clone().under(rest));
-        Reflection { full, fallback }
+        Reflection { full, fallback, has_other_tables: self.has_other_tables() }
+    }
+
+    fn has_other_tables(&self) -> [bool; 2] {
+        [0, 1].map(|family| self.devices.policy[family] || !self.fib.last_resort[family].is_empty())
     }
 
     /// Takes note of a neighbour, or without `exists` of its end.
@@ -254,12 +257,15 @@ impl Tables {
     /// What is left to Linux, and why.
     pub fn notes(&self) -> Vec<String> {
         let mut reasons = BTreeMap::<_, (usize, IpNet)>::new();
+        let has_other_tables = self.has_other_tables();
         let mut unchecked = None;
         for shared in self.fib.targets.values() {
             let reason = match shared.decision.borrow().as_ref().map(|decision| &decision.way) {
                 Some(Way::Elsewhere) => NO_PORT,
                 Some(Way::Linux(reason)) => {
-                    unchecked = unchecked.max(Some(shared.example));
+                    if !has_other_tables[fib::family(shared.example)] {
+                        unchecked = unchecked.max(Some(shared.example));
+                    }
                     reason
                 }
                 _ => continue,
@@ -268,14 +274,38 @@ impl Tables {
             *count += Rc::strong_count(shared) - 1;
             *example = shared.example.min(*example);
         }
-        let unchecked = unchecked.map(|example| format!("{UNCHECKED_SOURCES}: such as {example}"));
         let routes = reasons.into_iter().map(|(reason, (count, example))| {
             format!("left to Linux, since {reason}: {count} such as {example}")
         });
-        let taps = self.devices.taps.keys().filter_map(|index| self.devices.links.get(index));
-        let ports = taps.filter(|tap| tap.enslaved).map(|tap| {
-            format!("left to Linux, since it is in a bridge, bond or VRF: {}", tap.name)
-        });
-        routes.chain(ports).chain(unchecked).collect()
+        let mut notes: Vec<_> = routes.collect();
+        let mut enslaved: Vec<_> = self.devices.enslaved().map(|device| &device.name).collect();
+        enslaved.sort();
+        for name in enslaved {
+            notes.push(format!("left to Linux, since it is in a bridge, bond or VRF: {name}"));
+            notes.push(format!("{ABOUT_URPF} checks nothing in a bridge, bond or VRF: {name}"));
+        }
+        for (index, device) in &self.devices.routed {
+            let interface_mtu = self.devices.ports[device.link.physical_port() as usize - 1].mtu;
+            let most = device.link.mtu_within(interface_mtu);
+            if device.mtu > most {
+                let name = &self.devices.links[index].name;
+                notes.push(format!(
+                    "a full packet with two tags may be too long for its port: run `ip link set {name} mtu {most}`, or raise the MTU of the port's interface"
+                ));
+            }
+        }
+        notes.extend(unchecked.map(|example| {
+            format!(
+                "{ABOUT_URPF} passes any source whose route is left to Linux: such as {example}"
+            )
+        }));
+        for (family, _) in
+            ["IPv4", "IPv6"].into_iter().zip(has_other_tables).filter(|(_, has)| *has)
+        {
+            notes.push(format!(
+                "{ABOUT_URPF} is off for all of {family}, since Linux routes by other tables than main"
+            ));
+        }
+        notes
     }
 }

@@ -172,7 +172,7 @@ impl Taps {
         let (port, index) = (&self.ports[link.physical_port() as usize - 1], tap.index);
         for request in [
             Request::set_mac(index, port.mac.0),
-            Request::set_mtu(index, port.mtu),
+            Request::set_mtu(index, link.mtu_within(port.mtu)),
             Request::set_up(index),
         ] {
             self.socket.change(&request).map_err(explain(format!("set {name} up")))?;

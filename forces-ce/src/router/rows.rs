@@ -23,9 +23,10 @@ impl Router {
     /// If the FE refuses, as it does when it has too few ports or too little room.
     pub fn program(&self, fe: &Fe) -> Result<Responder> {
         let port = |n| {
-            let mtu =
-                self.mtus.get(&n).map_or_else(|| fe.get(EtherMACOut::MTU.of(n)), |mtu| Ok(*mtu));
-            Ok((fe.get_row(EtherMACIn::LocalMACAddresses.of(n), 0)?, mtu?))
+            Ok((
+                fe.get_row(EtherMACIn::LocalMACAddresses.of(n), 0)?,
+                fe.get(EtherMACOut::MTU.of(n))?,
+            ))
         };
         let ports: Vec<(Mac, u32)> = (1..=self.ports).map(port).collect::<Result<_>>()?;
         let mut image = Image::default();
@@ -45,10 +46,8 @@ impl Router {
         let mut image = defaults.clone();
         self.write_policy(&mut image);
         if !self.mirrored && interfaces.len() >= self.ports as usize {
-            let port = |(n, port): (u32, &Interface)| {
-                (port.mac, self.mtus.get(&n).copied().unwrap_or(port.mtu))
-            };
-            self.write_forwarding(&mut image, &(1..).zip(interfaces).map(port).collect::<Vec<_>>());
+            let ports: Vec<_> = interfaces.iter().map(|port| (port.mac, port.mtu)).collect();
+            self.write_forwarding(&mut image, &ports);
             for (index, (link, own)) in (0..).zip(&self.addresses) {
                 let row = OwnAddress {
                     port: link.port,
@@ -102,7 +101,13 @@ impl Router {
         write_fixed_hops(image);
         for (address, neighbour) in &self.neighbours {
             let (index, link) = (neighbour.selector, neighbour.link);
-            let (source, mtu) = ports[link.physical_port() as usize - 1];
+            let (source, interface_mtu) = ports[link.physical_port() as usize - 1];
+            let chosen = self.mtus.get(&link.physical_port()).copied().unwrap_or(interface_mtu);
+            let mtu = if link.tags().count() > 1 {
+                chosen.min(link.mtu_within(interface_mtu))
+            } else {
+                chosen
+            };
             neighbour
                 .mac
                 .into_iter()

@@ -27,7 +27,7 @@ pub struct Port {
 #[serde(deny_unknown_fields, expecting = "a [[vlan]] table")]
 pub struct Vlan {
     interface: Spanned<String>,
-    id: Spanned<u16>,
+    id: Spanned<i64>,
     protocol: Option<Word>,
     #[serde(default)]
     addresses: Vec<Spanned<String>>,
@@ -95,10 +95,8 @@ impl Vlan {
         router: &mut Router,
     ) -> Result<Link> {
         let parent = links.get(document, &self.interface)?;
-        let id = *self.id.get_ref();
-        if !(1..=4094).contains(&id) {
-            return Err(document.error(&self.id, "a VLAN's ID is from 1 to 4094"));
-        }
+        let id = u16::try_from(*self.id.get_ref()).ok().filter(|id| (1..=4094).contains(id));
+        let id = id.ok_or_else(|| document.error(&self.id, "a VLAN's ID is from 1 to 4094"))?;
         let protocols = [("802.1q", false), ("802.1ad", true)];
         let is_service = document
             .word(&self.protocol, |word| words::choice(&word.to_lowercase(), &protocols))?;

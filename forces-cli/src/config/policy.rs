@@ -109,7 +109,7 @@ pub fn add_rule(
     ];
     let action = document.word(&text.action, |word| words::choice(word, &actions))?;
     let mut rule = lfb::Rule {
-        port: ports.find(document, &text.interface)?.unwrap_or(0),
+        port: port(document, ports, &text.interface)?,
         protocol: document
             .word(&text.protocol, words::protocol)?
             .unwrap_or(lfb::Rule::ANY_PROTOCOL),
@@ -187,4 +187,21 @@ fn key(class: RedirectClass) -> String {
         RedirectClass::TooBig => "too_big".into(),
         one_word => format!("{one_word:?}").to_lowercase(),
     }
+}
+
+/// The number of the port that a rule names, or 0.
+fn port(
+    document: &Document<'_>,
+    ports: &Names<u32>,
+    name: &Option<Spanned<String>>,
+) -> Result<u32> {
+    let Some(name) = name else { return Ok(0) };
+    ports.get(document, name).map_err(|unknown| {
+        let is_vlan_of = |port: &str| name.get_ref().starts_with(&format!("{port}."));
+        if ports.0.iter().any(|(port, _)| is_vlan_of(port)) {
+            document.error(name, "a rule names a port, and applies to all of its VLANs")
+        } else {
+            unknown
+        }
+    })
 }

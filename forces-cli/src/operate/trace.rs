@@ -42,6 +42,7 @@ pub struct Packet {
     /// Its length, from the IP header on.
     #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u16).range(60..=16_000))]
     size: u16,
+    /// An 802.1Q tag. For other tags, name the interface, like p1.10.100.
     #[arg(long, value_parser = clap::value_parser!(u16).range(0..=4095))]
     vlan: Option<u16>,
     /// A whole Ethernet frame, in place of all of that.

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr, UdpSocket};
 use std::time::Duration;
 
 use fastrand::Rng;
-use forces_testbed::{End, Namespace, Tap, needs_root, packet};
+use forces_testbed::{End, Namespace, Tap, needs_root, packet, traffic};
 
 use crate::frames::{self, CUSTOMER, Datagram, SERVICE};
 use crate::lab::{Lab, SMALL, ports, static_router};
@@ -137,6 +137,12 @@ fn broad_rules_drop_multicast_but_spare_discovery_and_routing_protocols() {
     let frames = [&spared[6..], &dropped, &spared[..6]].concat();
     let arrived: BTreeSet<_> = reaching_linux(&lab, &frames).into_iter().collect();
     assert_eq!(arrived, spared.into());
+
+    // Linux asks from the address that it wants to send from, and the answer comes to that.
+    let [_, address] = End::host(1).addresses();
+    let _ = traffic::ping(&lab.testbed.router, address);
+    let entry = lab.testbed.router.ip(&format!("neighbour show {address}")).unwrap();
+    assert!(entry.contains("REACHABLE"), "{entry}");
 }
 
 #[test]

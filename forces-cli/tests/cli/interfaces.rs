@@ -80,6 +80,12 @@ fn qinq_is_routed_both_ways_and_each_interface_counts_its_frames_and_bytes() {
     lab.shows("show routes 198.18.11.2", "on p1.10.100");
     lab.shows("trace p1.10.100 198.18.11.2 198.18.2.2", "EtherMACOut.2");
     lab.shows("trace p2 198.18.2.2 198.18.11.2", "in VLAN 10.100");
+    assert_leaves_room_for_the_second_tag(&lab);
+}
+
+fn assert_leaves_room_for_the_second_tag(lab: &Lab) {
+    lab.shows("trace p2 198.18.2.2 198.18.11.2 --size 1496", "in VLAN 10.100");
+    lab.shows("trace p2 198.18.2.2 198.18.11.2 --size 1497", "FragRequired");
 }
 
 #[test]
@@ -92,7 +98,7 @@ fn a_files_qinq_interface_has_a_tap_device_and_its_neighbours_are_routed_in_xdp(
     assert!(
         lab.testbed.router.ip("neighbour show dev fe1p1.10.100").unwrap().contains("198.18.11.2")
     );
-    lab.shows("trace p2 198.18.2.2 198.18.11.2", "in VLAN 10.100");
+    assert_leaves_room_for_the_second_tag(&lab);
 }
 
 #[test]
@@ -209,8 +215,32 @@ fn urpf_follows_linuxs_routes_and_lets_dhcp_through() {
     assert_verdicts(&lab, "p1", &[("198.19.3.1", FAILED), ("198.19.9.9", None)]);
     assert_verdicts(&lab, "p2", &[("198.19.3.1", None), ("198.19.9.9", FAILED)]);
     assert!(!lab.ok("show fes").contains("uRPF"));
-    lab.ip("rule add from 198.18.1.0/24 table 7 priority 9");
+    lab.ip("route add 198.19.4.0/24 nexthop dev fe1p1 nexthop dev fe1p3");
     lab.shows("show fes", "uRPF passes any source whose route is left to Linux");
+
+    // Linux knows ways back that the FE does not.
+    for (add, delete) in [
+        ("route add default via 198.18.2.2 table default", "route delete default table default"),
+        ("rule add from 198.18.1.0/24 table 7 priority 9", "rule delete priority 9"),
+    ] {
+        lab.ip(add);
+        lab.shows("show fes", "uRPF is off for all of IPv4");
+        lab.shows("trace p2 198.19.9.9 198.18.3.2", "IPv4UcastLPM");
+        assert_verdicts(&lab, "p2", &[("2001:db8::1", FAILED)]);
+        lab.ip(delete);
+        assert_verdicts(&lab, "p2", &[("198.19.9.9", FAILED)]);
+    }
+}
+
+#[test]
+fn a_rule_cannot_steer_what_urpf_has_passed_as_dhcp() {
+    needs_root!();
+    let lab = Lab::new(&[0, 1]);
+    let rule = "[[rule]]\nprotocol = 'udp'\nfamily = 'ipv4'\nvia = '198.18.2.2'\n";
+    let _router = lab.router(&format!("{}{rule}{SMALL}", with_urpf(&static_router(&[1, 2]))));
+    let reply = "198.19.9.9 --source-port 67 --destination-port 68";
+    lab.shows(&format!("trace p1 198.18.1.2 {reply}"), "EtherMACOut.2");
+    lab.shows(&format!("trace p1 198.18.77.254 {reply}"), "NoRoute");
 }
 
 #[test]
@@ -223,6 +253,11 @@ fn mistakes_in_interfaces_name_their_line() {
     for (text, expected) in [
         ("urpf = 'tight'".into(), ":3: \"tight\" is unknown; use one of: strict, loose, off"),
         ("urpf_default_route = false".into(), ":3: urpf_default_route has no effect without urpf"),
+        (vlan("p1", "").replace("10", "70000"), ":5: a VLAN's ID is from 1 to 4094"),
+        (
+            vlan("p1", "") + "[[rule]]\ninterface = 'p1.10'\naction = 'drop'",
+            ":8: a rule names a port, and applies to all of its VLANs",
+        ),
         (vlan("p1.10", ""), ":4: \"p1.10\" is unknown"),
         (vlan("p1", "protocol = 'qinq'"), ":6: \"qinq\" is unknown; use one of: 802.1q, 802.1ad"),
         (vlan("p1", "") + &vlan("p1.10", service), ":8: 802.1ad is an outer tag; name a port"),

@@ -105,7 +105,7 @@ impl Model {
             self.counts.ports[usize::from(journey.port) - 1].unusual.trimmed += 1;
         }
         if let Some(logical_port) = logical_port {
-            policy::check_source(&self.tables, logical_port, packet)?;
+            exception = exception.or(policy::check_source(&self.tables, logical_port, packet)?);
         }
 
         let mut dscp = packet.dscp();
@@ -116,6 +116,7 @@ impl Model {
             }
             exception = exception.or((rule.action == RuleAction::Redirect).then_some(RuleRedirect));
         }
+        self.counts.lookups[0] += u64::from(exception == Some(NoRoute));
         exception.map_or(Ok(()), Err)?;
         let selector = match rule {
             Some(rule) if rule.action == RuleAction::NextHop => rule.hop_selector,
@@ -173,13 +174,17 @@ impl Model {
         let has_rules = |version| {
             self.tables.rules.values().any(|rule| policy::applies(rule, version, journey.port))
         };
+        let is_guarded = self.tables.rules.values().any(|rule| {
+            [0, journey.port.into()].contains(&rule.port)
+                && (rule.action == RuleAction::Drop || rule.meter != 0)
+        });
         let reason = if row.is_some() { Classified } else { ClassifyNoMatching };
         let (version, exception) = match (row.map(|row| row.output), ether_type) {
             (Some(EtherClassifier::TO_IPV4), _) => (4, None),
             (Some(EtherClassifier::TO_IPV6), _) => (6, None),
             (_, 0x0800) if has_rules(4) => (4, Some(reason)),
             (_, 0x86dd) if has_rules(6) => (6, Some(reason)),
-            (None, _) if CARRIERS_OF_IP.contains(&ether_type) && (has_rules(4) || has_rules(6)) => {
+            (None, _) if CARRIERS_OF_IP.contains(&ether_type) && is_guarded => {
                 return Err(Encapsulated);
             }
             _ => return Err(reason),
@@ -204,8 +209,7 @@ impl Model {
             return Ok(None);
         }
         let fields = packet.fields().ok_or(Unclassifiable)?;
-        let traffic =
-            exception.and_then(|reason| policy::link_traffic(&self.tables, packet, reason));
+        let traffic = policy::link_traffic(&self.tables, packet, exception);
         self.counts.link_traffic.extend(traffic);
         let spares = |rule: &Rule| traffic.is_some_and(|traffic| !policy::names(rule, traffic));
         let matching = rules.filter(|(_, rule)| {

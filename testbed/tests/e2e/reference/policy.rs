@@ -20,16 +20,23 @@ pub enum LinkTraffic {
 }
 
 /// What a packet with this exception is of those, if any.
-pub fn link_traffic(tables: &Tables, packet: Packet<'_>, exception: Reason) -> Option<LinkTraffic> {
+pub fn link_traffic(
+    tables: &Tables,
+    packet: Packet<'_>,
+    exception: Option<Reason>,
+) -> Option<LinkTraffic> {
     let to = packet.addresses()[1];
     let upper = packet.upper()?;
     let for_link = is_link_group(to) || (to.is_multicast() && packet.ttl() <= 1);
     if !packet.is_v4() && upper.protocol == 58 && upper.fragment.is_none() {
         let for_router = for_link
             || is_link_local(to)
-            || matches!(exception, ClassifyNoMatching | Classified)
-            || tables.is_local(to);
+            || (tables.is_local(to) && (exception.is_some() || packet.0[6] == 58));
+        let is_unrouted = matches!(exception, Some(ClassifyNoMatching | Classified));
         return match upper.bytes.get(..4)?[0] {
+            135 | 136 if packet.ttl() == 255 && is_unrouted && packet.0.len() <= 80 => {
+                Some(LinkTraffic::Discovery)
+            }
             133..=137 if packet.ttl() == 255 && for_router => Some(LinkTraffic::Discovery),
             130..=132 | 143 if for_link => Some(LinkTraffic::Discovery),
             _ => None,
@@ -79,10 +86,24 @@ pub fn matches(rule: &Rule, packet: Packet<'_>, fields: &Fields) -> bool {
         && within(rule.destination, rule.destination_length, packet.addresses()[1])
 }
 
-pub fn check_source(tables: &Tables, logical_port: u32, packet: Packet<'_>) -> Result<(), Reason> {
+pub fn check_source(
+    tables: &Tables,
+    logical_port: u32,
+    packet: Packet<'_>,
+) -> Result<Option<Reason>, Reason> {
+    match check_route_back(tables, logical_port, packet) {
+        Ok(()) => Ok(None),
+        Err(_) if is_exempt(tables, packet) => {
+            Ok(tables.route(packet.addresses()[1]).is_none().then_some(Reason::NoRoute))
+        }
+        Err(reason) => Err(reason),
+    }
+}
+
+fn check_route_back(tables: &Tables, logical_port: u32, packet: Packet<'_>) -> Result<(), Reason> {
     let Some(check) = tables.checks.get(&logical_port) else { return Ok(()) };
     let mode = if packet.is_v4() { check.ipv4 } else { check.ipv6 };
-    if mode == ReversePathMode::Off || is_exempt(tables, packet) {
+    if mode == ReversePathMode::Off {
         return Ok(());
     }
     let (prefix, route) = tables.route(packet.addresses()[0]).ok_or(ReversePathFailed)?;

@@ -4,6 +4,11 @@
 //! lookup. What is rare is in exported functions, which the verifier checks once and not for each way
 //! that leads to them.
 
+#![allow(
+    clippy::manual_contains,
+    reason = "`contains` searches an array in memory, where `any` becomes a few comparisons"
+)]
+
 mod arena;
 mod buckets;
 mod counters;

@@ -18,7 +18,9 @@ pub const LOAN_SHARE: u64 = 8;
 pub const UNKNOWN_TIME: u64 = NEXT_TICK - 1;
 
 /// The most packets in a row that a flooded CPU holds back without reading the clock.
-const MAX_BLIND: u64 = 32;
+const MAX_BLIND: u64 = 256;
+/// From this length on, a run of packets that were held back is taken for a flood.
+const LONG_RUN: u64 = 8;
 /// Stands for the time at which a [`Loan`] ends anyway.
 const NEXT_TICK: u64 = u64::MAX;
 /// As [`Loan::run_start`] it is ahead of any count, so that the run never has a length.
@@ -213,7 +215,9 @@ impl Loan {
         self.blind_until = 0;
         let colour = self.colour(meter, request)?;
         let run = self.held_back().saturating_sub(self.run_start);
-        self.blind_until = self.held_back() + (run / 4).min(MAX_BLIND);
+        // A short run has few tokens at stake, of which each packet would be a large share.
+        let blind = if run < LONG_RUN { run / 4 } else { run * 3 / 4 };
+        self.blind_until = self.held_back() + blind.min(MAX_BLIND);
         Some(colour)
     }
 

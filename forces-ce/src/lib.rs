@@ -17,6 +17,8 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! `examples/own_ce.rs` is a whole CE, which also receives redirected packets.
 
 mod accept;
 #[doc(hidden)]

@@ -21,7 +21,7 @@ cargo xtask package       build target/debian/forces_*.deb; with --verify, run t
 cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
 cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
-cargo xtask setup         only install what is missing, as each of the others does first";
+cargo xtask setup         only install what the tests need; each of the others installs what it needs itself";
 
 /// The packages whose tests make namespaces and load XDP programs.
 const ROOT_PACKAGES: [&str; 2] = ["forces-testbed", "forces-cli"];
@@ -31,12 +31,10 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
     let result = match arguments.split_first().map(|(task, rest)| (task.as_str(), rest)) {
         Some(("setup", [])) => setup::install(),
-        Some(("demo", [])) => release("forces", &["demo".into()]),
-        Some(("bench", rest)) => release("forces-bench", rest),
-        Some(("soak", [])) => release("forces-bench", &["soak".into()]),
-        Some(("soak", [seconds])) => {
-            release("forces-bench", &["soak".into(), "--seconds".into(), seconds.clone()])
-        }
+        Some(("demo", [])) => demo(),
+        Some(("bench", rest)) => bench(rest),
+        Some(("soak", [])) => bench(&["soak".into()]),
+        Some(("soak", [seconds])) => bench(&["soak".into(), "--seconds".into(), seconds.clone()]),
         Some(("upgrade", [])) => upgrade(),
         Some(("package", [])) => package(false),
         Some(("package", [flag])) if flag == "--verify" => package(true),
@@ -72,9 +70,19 @@ fn target_dir() -> Result<PathBuf> {
         .ok_or_else(|| "cannot find the target folder".into())
 }
 
-/// Builds as the user, and runs the result as root.
-fn release(program: &str, arguments: &[String]) -> Result {
+fn demo() -> Result {
+    eprintln!("The first run installs tools and builds, in about nine minutes on two cores.");
+    setup::install_for_demo()?;
+    build_and_run("forces", &["demo".into()])
+}
+
+fn bench(arguments: &[String]) -> Result {
     setup::install()?;
+    build_and_run("forces-bench", arguments)
+}
+
+/// Builds as the user, and runs the result as root.
+fn build_and_run(program: &str, arguments: &[String]) -> Result {
     let mut build = cargo(["build", "--locked", "--release", "--package", "forces-cli"]);
     // Some benchmarks run the command.
     run(build.args(["--package", program].iter().filter(|_| program != "forces")))?;
@@ -88,7 +96,7 @@ fn release(program: &str, arguments: &[String]) -> Result {
 }
 
 fn package(verify: bool) -> Result {
-    setup::install()?;
+    setup::install_for_demo()?;
     run(cargo(["build", "--locked", "--release", "--package", "forces-cli"]))?;
     let target = target_dir()?;
     let deb = package::build(&target.join("release/forces"), &target.join("debian"), "xz")?;

@@ -1,49 +1,78 @@
 //! Installs what the build, the demo and the tests need, where it is missing.
 
 use std::env;
+use std::path::Path;
 use std::process::Command;
 
 use forces_toolchain::{Compiler, LINKER_VERSION, LLVM, linker, linker_root, output};
 
 use crate::process::{Result, as_root, cargo, run};
 
-/// Debian's packages, by purpose.
-const ALWAYS: [(&str, &[&str]); 3] = [
-    (
-        "to build libxdp and libFuzzer",
-        &[
-            "clang",
-            "llvm",
-            "g++",
-            "libclang-dev",
-            "libelf-dev",
-            "libpcap-dev",
-            "m4",
-            "make",
-            "pkg-config",
-            "zlib1g-dev",
-        ],
-    ),
-    (
-        "for the testbed",
-        &[
-            "ethtool",
-            "iproute2",
-            "iputils-ping",
-            "libxml2-utils",
-            "nftables",
-            "tcpdump",
-            "traceroute",
-        ],
-    ),
-    ("as routing daemons for the tests, which start copies of their own", &["bird2", "frr"]),
-];
-const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
+/// Debian's packages for one purpose, after the words that explain it.
+type Packages<'a> = (&'a str, &'a [&'a str]);
 
+const TO_BUILD: Packages = (
+    "to build libxdp and libFuzzer",
+    &[
+        "clang",
+        "llvm",
+        "g++",
+        "libclang-dev",
+        "libelf-dev",
+        "libpcap-dev",
+        "m4",
+        "make",
+        "pkg-config",
+        "zlib1g-dev",
+    ],
+);
+const FOR_TESTBED: Packages = ("for the testbed", &["ethtool", "iproute2", "iputils-ping"]);
+const FOR_TESTS: Packages =
+    ("for the tests and benchmarks", &["libxml2-utils", "nftables", "tcpdump", "traceroute"]);
+const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
+/// Each routing daemon's package, and the service that installing it enables.
+const ROUTING_DAEMONS: [(&str, &str); 2] = [("bird2", "bird"), ("frr", "frr")];
+
+/// Installs all that the tests and the benchmarks need.
 pub fn install() -> Result {
+    install_for_build(&[FOR_TESTBED, FOR_TESTS])?;
+    install_routing_daemons()
+}
+
+/// Installs only what it takes to build the command and run its demo.
+pub fn install_for_demo() -> Result {
+    install_for_build(&[FOR_TESTBED])
+}
+
+/// The tests start copies of their own, so a daemon that is installed for them is left disabled.
+/// One that the machine had already is left as it is.
+fn install_routing_daemons() -> Result {
+    for (package, service) in ROUTING_DAEMONS {
+        let is_new = is_debian() && !is_installed(package);
+        apt(&[("as a routing daemon for the tests", &[package])], false)?;
+        if is_new && let Err(error) = disable_service(service) {
+            eprintln!("warning: the service {service} may still be enabled: {error}");
+        }
+    }
+    Ok(())
+}
+
+fn disable_service(service: &str) -> Result {
+    let mut disable = as_root("systemctl");
+    disable.arg("disable");
+    // In a container systemd does not run, and so has started nothing.
+    if Path::new("/run/systemd/system").exists() {
+        disable.arg("--now");
+    }
+    run(disable.arg(service))
+}
+
+/// Installs the compilers and the linker, and `others` with the same call of apt.
+fn install_for_build(others: &[Packages]) -> Result {
     let llvm = [format!("llvm-{LLVM}-dev"), format!("libpolly-{LLVM}-dev")];
     let for_linker = [&*llvm[0], &*llvm[1], "libzstd-dev"];
-    let mut groups = ALWAYS.to_vec();
+    let mut groups = vec![TO_BUILD];
+    groups.extend(others);
     if cfg!(target_arch = "x86_64") {
         groups.push(("for libxdp's eBPF headers", &["gcc-multilib"]));
     }
@@ -104,7 +133,12 @@ pub fn is_debian() -> bool {
     output("dpkg-query", &["--version"]).is_some()
 }
 
-fn apt(groups: &[(&str, &[&str])], even_if_installed: bool) -> Result {
+fn is_installed(package: &str) -> bool {
+    output("dpkg-query", &["--show", "--showformat=${db:Status-Status}\n", package])
+        .is_some_and(|status| status.lines().any(|line| line == "installed"))
+}
+
+fn apt(groups: &[Packages], even_if_installed: bool) -> Result {
     if !is_debian() {
         for (purpose, packages) in groups {
             eprintln!(
@@ -114,16 +148,12 @@ fn apt(groups: &[(&str, &[&str])], even_if_installed: bool) -> Result {
         }
         return Ok(());
     }
-    let installed = |package: &str| {
-        output("dpkg-query", &["--show", "--showformat=${db:Status-Status}\n", package])
-            .is_some_and(|status| status.lines().any(|line| line == "installed"))
-    };
     let mut all = Vec::new();
     for (purpose, packages) in groups {
         let missing: Vec<_> = packages
             .iter()
             .copied()
-            .filter(|package| even_if_installed || !installed(package))
+            .filter(|package| even_if_installed || !is_installed(package))
             .collect();
         if !missing.is_empty() {
             eprintln!("Installing with apt, {purpose}: {}", missing.join(", "));

@@ -13,6 +13,7 @@ mod files;
 mod frames;
 mod interfaces;
 mod lab;
+mod library_example;
 mod mirror;
 mod mirror_model;
 mod relay;

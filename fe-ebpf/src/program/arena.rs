@@ -13,6 +13,8 @@ use super::frame::reload;
 pub struct Arena;
 
 impl Arena {
+    /// An array in the record must not be indexed by a variable. In the largest arena that would pass
+    /// the verifier's limit on offsets, so add the index to `offset` instead.
     #[inline(always)]
     pub fn record<T: Pod>(self, offset: u32) -> &'static T {
         const { assert!(size_of::<T>() <= ARENA_SLACK as usize) };

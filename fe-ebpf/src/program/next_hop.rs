@@ -1,6 +1,8 @@
 //! IPv4NextHop and IPv6NextHop (RFC 6956 sections 5.3.2 and 5.3.4).
 
-use fe_abi::{Adjacency, Reason};
+use core::mem::offset_of;
+
+use fe_abi::{Adjacency, Family, Reason, Version};
 
 use super::arena::{Arena, Tables};
 use super::ip::Ip;
@@ -11,6 +13,14 @@ use super::packet::{Packet, Step, Stop, stop};
 pub fn find(tables: Tables, family: usize, selector: u32) -> Option<&'static Adjacency> {
     let offset = tables.version.families[family].adjacency(Arena, selector)?;
     Some(Arena.record(offset))
+}
+
+/// The adjacency that a packet of either family has been given, if any.
+#[inline(always)]
+pub fn chosen(packet: Packet<'_>) -> Option<&'static Adjacency> {
+    let place = offset_of!(Version, families) + packet.family() * size_of::<Family>();
+    let family: &Family = Arena.record(packet.meta.version.get() + place as u32);
+    Some(Arena.record(family.adjacency(Arena, packet.meta.hop_selector.get())?))
 }
 
 /// Whether a hop selector stands for the router itself.

@@ -65,8 +65,7 @@ pub fn count(packet: Packet<'_>, Stop(reason): Stop) {
         };
         reasons[usize::from(reason) % Reason::LIMIT] += 1;
         if (Reason::EgressDown as u8..=Reason::EgressGone as u8).contains(&reason)
-            && let Some(adjacency) =
-                next_hop::find(packet.tables, packet.family(), packet.meta.hop_selector.get())
+            && let Some(adjacency) = next_hop::chosen(packet)
         {
             counters.refused[ether_mac_out::slot(adjacency.port)] += 1;
         }
@@ -171,8 +170,7 @@ fn describe(note: Header<NOTE>, packet: Packet<'_>, outcome: Outcome) {
     put!(rule, meta.rule.get());
     put!(hop_selector, meta.hop_selector.get());
     // Without an adjacency these are not read.
-    if let Some(adjacency) = next_hop::find(packet.tables, packet.family(), meta.hop_selector.get())
-    {
+    if let Some(adjacency) = next_hop::chosen(packet) {
         put!(l3_port, adjacency.l3_port);
         put!(encap_index, adjacency.encap_index);
         put!(l2_port, adjacency.l2_port);

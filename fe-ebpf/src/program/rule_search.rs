@@ -5,7 +5,7 @@ use core::mem::offset_of;
 use fe_abi::classifier::{
     CHUNK, CHUNKS, Classifier, Flat, Rule, Set, applicable_index, rule_place,
 };
-use fe_abi::trie;
+use fe_abi::{Version, trie};
 
 use super::arena::{Arena, Tables};
 use super::ether_mac_out::slot;
@@ -32,7 +32,19 @@ impl Search {
     /// `None` if no rule applies to the packet's port, in this family, for the number of a `Kind`.
     #[inline(always)]
     pub fn start(packet: Packet<'_>, family: usize, kind: u32) -> Option<Self> {
-        let offset = packet.tables.version.classifiers[family];
+        Self::start_at(packet, packet.tables.version.classifiers[family], kind)
+    }
+
+    /// The search that a packet of either family has begun.
+    #[inline(always)]
+    fn resume(packet: Packet<'_>) -> Option<Self> {
+        let place = offset_of!(Version, classifiers) + packet.family() * size_of::<u32>();
+        let offset = *Arena.record(packet.meta.version.get() + place as u32);
+        Self::start_at(packet, offset, packet.meta.kind.get().into())
+    }
+
+    #[inline(always)]
+    fn start_at(packet: Packet<'_>, offset: u32, kind: u32) -> Option<Self> {
         if offset == 0 {
             return None;
         }
@@ -193,7 +205,7 @@ pub extern "C" fn search_all(
     dscp: u32,
 ) -> u32 {
     let Some(packet) = Packet::resume(core::ptr::null_mut(), meta) else { return NO_RULE };
-    let Some(search) = Search::start(packet, packet.family(), packet.meta.kind.get().into()) else {
+    let Some(search) = Search::resume(packet) else {
         return NO_RULE;
     };
     let set = |offset| Arena.record::<Set>(offset);

@@ -29,3 +29,12 @@ fn with_verbose_logging_no_program_exceeds_its_budget() {
     let _ = forces_testbed::traffic::ping(lab.testbed.host(1), [198, 18, 1, 1].into());
     router.said("port 1: packet stopped for reason").unwrap();
 }
+
+/// The verifier limits the offsets into a map, and the largest lookup memory is at that limit.
+#[test]
+fn the_programs_load_with_the_largest_lookup_memory() {
+    needs_root!();
+    let lab = Lab::new(&[0, 1]);
+    let _router = lab.router(&(static_router(&[1, 2]) + "[capacity]\nmemory_mib = 512\n"));
+    lab.shows("trace p1 198.18.1.2 198.18.2.2", "EtherMACOut.2");
+}

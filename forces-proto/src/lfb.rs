@@ -23,8 +23,11 @@ mod generic_scheduler;
 pub mod metadata;
 mod next_hop;
 mod redirect;
+mod setting;
 mod ucast_lpm;
 mod validator;
+
+use std::sync::LazyLock;
 
 pub use basic_metadata_dispatch::*;
 pub use ether_classifier::*;
@@ -45,36 +48,60 @@ pub use fepo::*;
 pub use generic_scheduler::*;
 pub use next_hop::*;
 pub use redirect::*;
+use setting::Managed;
+pub use setting::{Owner, Setting};
 pub use ucast_lpm::*;
 pub use validator::*;
 
-/// Every class that is declared here, by ID.
-pub fn classes() -> Vec<crate::model::Class> {
-    vec![
-        FEObject::class(),
-        FEPO::class(),
-        EtherPHYCop::class(),
-        EtherMACIn::class(),
-        EtherClassifier::class(),
-        EtherEncap::class(),
-        EtherMACOut::class(),
-        IPv4Validator::class(),
-        IPv6Validator::class(),
-        IPv4UcastLPM::class(),
-        IPv6UcastLPM::class(),
-        IPv4NextHop::class(),
-        IPv6NextHop::class(),
-        RedirectIn::class(),
-        RedirectOut::class(),
-        BasicMetadataDispatch::class(),
-        GenericScheduler::class(),
-        ExtClassifier::class(),
-        ExtMeter::class(),
-        ExtEcmp::class(),
-        ExtRedirectControl::class(),
-        ExtDrops::class(),
-        ExtElement::class(),
-        ExtInterface::class(),
-        ExtRpf::class(),
-    ]
+/// Lists the classes. Each must also implement [`Managed`].
+macro_rules! classes {
+    ($($class:ident,)+) => {
+        /// Every class that is declared here, by ID.
+        pub fn classes() -> Vec<crate::model::Class> {
+            vec![$($class::class()),+]
+        }
+
+        /// Every writable component of those classes.
+        pub fn settings() -> &'static [Setting] {
+            static SETTINGS: LazyLock<Vec<Setting>> =
+                LazyLock::new(|| [$(settings_of::<$class>()),+].into_iter().flatten().collect());
+            &SETTINGS
+        }
+    };
+}
+
+classes! {
+    FEObject,
+    FEPO,
+    EtherPHYCop,
+    EtherMACIn,
+    EtherClassifier,
+    EtherEncap,
+    EtherMACOut,
+    IPv4Validator,
+    IPv6Validator,
+    IPv4UcastLPM,
+    IPv6UcastLPM,
+    IPv4NextHop,
+    IPv6NextHop,
+    RedirectIn,
+    RedirectOut,
+    BasicMetadataDispatch,
+    GenericScheduler,
+    ExtClassifier,
+    ExtMeter,
+    ExtEcmp,
+    ExtRedirectControl,
+    ExtDrops,
+    ExtElement,
+    ExtInterface,
+    ExtRpf,
+}
+
+fn settings_of<Class: Managed>() -> Vec<Setting> {
+    let mut settings = Class::settings();
+    for setting in &mut settings {
+        setting.per_port = Class::PER_PORT;
+    }
+    settings
 }

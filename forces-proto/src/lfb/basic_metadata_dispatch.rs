@@ -1,5 +1,6 @@
 //! BasicMetadataDispatch (RFC 6956 section 5.5.1).
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -12,6 +13,17 @@ crate::lfb_class! {
     }
 }
 
+impl Managed for BasicMetadataDispatch {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::transient(Self::MetadataID),
+            Setting::table(Self::MetadataDispatchTable, Owner::Routing)
+                .keyed_by::<Dispatch>(&["MetadataValue"])
+                .defaulting_to(each_port_to_itself),
+        ]
+    }
+}
+
 crate::lfb_struct! {
     /// The output for one value.
     #[derive(Copy, Default)]
@@ -21,4 +33,9 @@ crate::lfb_struct! {
         /// The index in PktsOut.
         2 "OutputIndex" output: u32,
     }
+}
+
+/// The rows that send each L2PortID to the port of the same number.
+fn each_port_to_itself(ports: u32) -> Table<Dispatch> {
+    (1..=ports).map(|port| (port, Dispatch { value: port, output: port })).collect()
 }

@@ -1,5 +1,6 @@
 //! EtherClassifier (RFC 6956 section 5.1.3).
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Bounded, Table};
 
 /// An IEEE 802.1Q VLAN ID; 0 stands for untagged.
@@ -14,6 +15,18 @@ crate::lfb_class! {
         2 ReadWrite VlanInputTable: Table<VlanInput>,
         /// Frames by EtherType.
         3 ReadReset [optional] EtherClassifyStats: Table<EtherTypeStats>,
+    }
+}
+
+impl Managed for EtherClassifier {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::EtherDispatchTable, Owner::Routing)
+                .keyed_by::<EtherDispatch>(&["LogicalPortID", "EtherType"]),
+            Setting::table(Self::VlanInputTable, Owner::Routing)
+                .keyed_by::<VlanInput>(&["IncomingPortID", "VlanID"])
+                .referring_to(super::ExtInterface::OuterVlanTable),
+        ]
     }
 }
 

@@ -1,6 +1,7 @@
 //! EtherEncap (RFC 6956 section 5.1.4).
 
 use super::VlanId;
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Mac, Table};
 
 crate::lfb_class! {
@@ -8,6 +9,15 @@ crate::lfb_class! {
     EtherEncap = 6, "1.0" ["EncapIn"] -> ["SuccessOut", "ExceptionOut"] {
         /// Headers by MediaEncapInfoIndex.
         1 ReadWrite EncapTable: Table<Encap>,
+    }
+}
+
+impl Managed for EtherEncap {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::EncapTable, Owner::Routing)
+                .referring_to(super::ExtInterface::OuterVlanTable),
+        ]
     }
 }
 

@@ -1,6 +1,7 @@
 //! EtherMACIn (RFC 6956 section 5.1.2).
 
 use super::PortStatus;
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Mac, Table};
 
 crate::lfb_class! {
@@ -20,6 +21,22 @@ crate::lfb_class! {
         6 ReadWrite [optional] RxFlowControl: bool = false,
         /// Frames seen and refused.
         7 ReadReset [optional] MACInStats: MacInStats,
+    }
+}
+
+impl Managed for EtherMACIn {
+    const PER_PORT: bool = true;
+
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::value(Self::AdminStatus, Owner::Routing, PortStatus::Down),
+            Setting::table(Self::LocalMACAddresses, Owner::Routing)
+                .defaulting_to_port(|port| port.mac),
+            Setting::transient(Self::L2BridgingPathEnable),
+            Setting::value(Self::PromiscuousMode, Owner::Operator, false),
+            Setting::transient(Self::TxFlowControl),
+            Setting::transient(Self::RxFlowControl),
+        ]
     }
 }
 

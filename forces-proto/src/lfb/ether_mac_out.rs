@@ -1,6 +1,7 @@
 //! EtherMACOut (RFC 6956 section 5.1.5).
 
 use super::PortStatus;
+use super::setting::{Managed, Owner, Setting};
 
 crate::lfb_class! {
     /// Sends frames out of one port.
@@ -15,6 +16,20 @@ crate::lfb_class! {
         4 ReadWrite [optional alias] RxFlowControl: bool,
         /// Frames sent and refused.
         5 ReadReset [optional] MACOutStats: MacOutStats,
+    }
+}
+
+impl Managed for EtherMACOut {
+    const PER_PORT: bool = true;
+
+    fn settings() -> Vec<Setting> {
+        vec![
+            // It is an alias of EtherMACIn's, which is recorded.
+            Setting::transient(Self::AdminStatus),
+            Setting::port_value(Self::MTU, Owner::Routing, |port| port.mtu),
+            Setting::transient(Self::TxFlowControl),
+            Setting::transient(Self::RxFlowControl),
+        ]
     }
 }
 

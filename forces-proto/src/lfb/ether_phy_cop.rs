@@ -1,5 +1,6 @@
 //! EtherPHYCop (RFC 6956 section 5.1.1).
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -33,6 +34,18 @@ crate::lfb_class! {
             /// OperDuplexMode has changed.
             3 DuplexModeChanged: Changed OperDuplexMode: Duplex,
         }
+    }
+}
+
+impl Managed for EtherPHYCop {
+    const PER_PORT: bool = true;
+
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::value(Self::AdminStatus, Owner::Routing, PortStatus::Down),
+            Setting::transient(Self::AdminLinkSpeed),
+            Setting::transient(Self::AdminDuplexMode),
+        ]
     }
 }
 

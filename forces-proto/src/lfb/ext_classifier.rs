@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Bounded, Table};
 
 /// A DSCP, or [`Rule::NO_DSCP`].
@@ -14,6 +15,17 @@ crate::lfb_class! {
         1 ReadWrite RuleTable: Table<Rule>,
         /// What each rule has matched since its row was created.
         2 ReadReset RuleStats: Table<RuleCounts>,
+    }
+}
+
+impl Managed for ExtClassifier {
+    fn settings() -> Vec<Setting> {
+        vec![
+            // A rule of zeros would match nothing.
+            Setting::table(Self::RuleTable, Owner::Operator)
+                .referring_to(super::ExtMeter::MeterTable)
+                .with_new_row(&Rule::default()),
+        ]
     }
 }
 

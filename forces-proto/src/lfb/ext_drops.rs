@@ -1,5 +1,6 @@
 //! Ext-Drops.
 
+use super::setting::{Managed, Setting};
 use crate::model::{Table, Text};
 
 crate::lfb_class! {
@@ -7,6 +8,12 @@ crate::lfb_class! {
     ExtDrops as "Ext-Drops" = 100_005, "1.0" {
         /// A row for each reason, since the FE started.
         1 ReadOnly DropTable: Table<DropCount>,
+    }
+}
+
+impl Managed for ExtDrops {
+    fn settings() -> Vec<Setting> {
+        Vec::new()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Ext-ECMP.
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -9,6 +10,15 @@ crate::lfb_class! {
         1 ReadWrite GroupTable: Table<Group>,
         /// Seeds the flow hash. Routers in series need different seeds, or the later ones get no spread.
         2 ReadWrite HashSeed: u32 = 0,
+    }
+}
+
+impl Managed for ExtEcmp {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::GroupTable, Owner::Routing),
+            Setting::value(Self::HashSeed, Owner::Operator, 0),
+        ]
     }
 }
 

@@ -3,6 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::VlanId;
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Mac, Table, Text};
 
 crate::lfb_class! {
@@ -14,6 +15,15 @@ crate::lfb_class! {
         2 ReadWrite OwnAddresses: Table<OwnAddress>,
         /// The interface behind each port, by PHYPortID.
         3 ReadOnly Interfaces: Table<Interface>,
+    }
+}
+
+impl Managed for ExtElement {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::value(Self::Revision, Owner::Ce, 0),
+            Setting::table(Self::OwnAddresses, Owner::Routing),
+        ]
     }
 }
 

@@ -1,6 +1,7 @@
 //! Ext-Interface.
 
 use super::VlanId;
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -15,6 +16,12 @@ crate::lfb_class! {
         2 ReadOnly InterfaceStats: Table<InterfaceCounts>,
         /// Unusual frames that were not dropped for it, by PHYPortID.
         3 ReadOnly PortStats: Table<PortCounts>,
+    }
+}
+
+impl Managed for ExtInterface {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::table(Self::OuterVlanTable, Owner::Routing).optional()]
     }
 }
 

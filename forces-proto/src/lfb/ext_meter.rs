@@ -1,5 +1,6 @@
 //! Ext-Meter.
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Bounded, Table};
 
 crate::lfb_class! {
@@ -9,6 +10,15 @@ crate::lfb_class! {
         1 ReadWrite MeterTable: Table<Meter>,
         /// What each meter has coloured since its row was created.
         2 ReadReset MeterStats: Table<MeterCounts>,
+    }
+}
+
+impl Managed for ExtMeter {
+    fn settings() -> Vec<Setting> {
+        vec![
+            // A meter of zeros would pass every colour.
+            Setting::table(Self::MeterTable, Owner::Operator).with_new_row(&Meter::policer(0, 0)),
+        ]
     }
 }
 

@@ -1,5 +1,6 @@
 //! Ext-RedirectControl.
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -17,6 +18,15 @@ crate::lfb_class! {
             /// A class has begun, or ceased, to be flooded.
             1 FloodChanged: Changed FloodedClasses: u32,
         }
+    }
+}
+
+impl Managed for ExtRedirectControl {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::LimitTable, Owner::Operator).defaulting_to(|_| default_limits()),
+            Setting::table(Self::SteeringTable, Owner::Operator),
+        ]
     }
 }
 
@@ -106,4 +116,8 @@ impl RedirectClass {
             _ => RedirectLimit { rate: 1000, burst: 100 },
         }
     }
+}
+
+fn default_limits() -> Table<RedirectLimit> {
+    RedirectClass::ALL.into_iter().map(|class| (class as u32, class.default_limit())).collect()
 }

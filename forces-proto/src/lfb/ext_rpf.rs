@@ -1,5 +1,6 @@
 //! Ext-RPF.
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -7,6 +8,16 @@ crate::lfb_class! {
     ExtRpf as "Ext-RPF" = 100_008, "1.0" ["PktsIn"] -> ["PassOut"] {
         /// The checks, by LogicalPortID. An interface without a row has none.
         1 ReadWrite CheckTable: Table<ReversePathCheck>,
+    }
+}
+
+impl Managed for ExtRpf {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::CheckTable, Owner::Operator)
+                .with_new_row(&ReversePathCheck::new(ReversePathMode::Off))
+                .optional(),
+        ]
     }
 }
 

@@ -1,5 +1,6 @@
 //! FEObject (RFC 5812 section 5).
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::{Table, Text};
 
 crate::lfb_class! {
@@ -25,6 +26,19 @@ crate::lfb_class! {
         30 Capability [optional] ModifiableLFBTopology: bool,
         /// The classes that the FE has.
         31 Capability [optional] SupportedLFBs: Table<SupportedLfb>,
+    }
+}
+
+impl Managed for FEObject {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::transient(Self::LFBTopology),
+            Setting::transient(Self::LFBSelectors),
+            Setting::value(Self::FEName, Owner::Operator, Text::default()),
+            Setting::transient(Self::FEID),
+            Setting::value(Self::FEState, Owner::Operator, FeState::OperEnable),
+            Setting::table(Self::FENeighbors, Owner::Operator),
+        ]
     }
 }
 

@@ -1,5 +1,6 @@
 //! The FE Protocol Object (RFC 5810 section 7.3.1, RFC 7121, RFC 7391 appendix A).
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -49,6 +50,26 @@ crate::lfb_class! {
             /// The FE has a new master.
             2 PrimaryCEChanged: Changed CEID: u32,
         }
+    }
+}
+
+impl Managed for FEPO {
+    fn settings() -> Vec<Setting> {
+        vec![
+            Setting::table(Self::MulticastFEIDs, Owner::Operator),
+            Setting::value(Self::CEHBPolicy, Owner::Operator, CeHeartbeatPolicy::Sends),
+            Setting::value(Self::CEHDI, Owner::Ce, 30_000),
+            Setting::value(Self::FEHBPolicy, Owner::Operator, FeHeartbeatPolicy::Answers),
+            Setting::value(Self::FEHI, Owner::Operator, 500),
+            Setting::transient(Self::CEID),
+            Setting::transient(Self::BackupCEs),
+            Setting::value(Self::CEFailoverPolicy, Owner::Operator, FailoverPolicy::Stop),
+            Setting::value(Self::CEFTI, Owner::Operator, 300_000),
+            Setting::transient(Self::FERestartPolicy),
+            Setting::transient(Self::LastCEID),
+            Setting::value(Self::HAMode, Owner::Operator, HaMode::NoHA),
+            Setting::transient(Self::EResultAdmin),
+        ]
     }
 }
 

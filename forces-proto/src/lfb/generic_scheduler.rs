@@ -1,5 +1,6 @@
 //! GenericScheduler (RFC 6956 section 5.5.2).
 
+use super::setting::{Managed, Setting};
 use crate::model::Table;
 
 crate::lfb_class! {
@@ -11,6 +12,12 @@ crate::lfb_class! {
         2 ReadOnly [optional] QueueStats: Table<QueueDepth>,
         /// The most bytes in one queue.
         30 Capability QueueLenLimit: u32,
+    }
+}
+
+impl Managed for GenericScheduler {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::transient(Self::SchedulingDiscipline)]
     }
 }
 

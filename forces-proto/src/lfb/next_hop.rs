@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use super::setting::{Managed, Owner, Setting};
 use crate::model::Table;
 
 macro_rules! family {
@@ -11,6 +12,12 @@ macro_rules! family {
             $class = $id, "1.0" ["PktsIn"] -> ["SuccessOut[]", "ExceptionOut"] {
                 /// Next hops by HopSelector.
                 1 ReadWrite $table: Table<$row>,
+            }
+        }
+
+        impl Managed for $class {
+            fn settings() -> Vec<Setting> {
+                vec![Setting::table(Self::$table, Owner::Routing)]
             }
         }
 

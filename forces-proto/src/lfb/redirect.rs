@@ -1,5 +1,7 @@
 //! RedirectIn and RedirectOut (RFC 6956 section 5.4).
 
+use super::setting::{Managed, Setting};
+
 crate::lfb_class! {
     /// Brings the CE's packets into the data path.
     RedirectIn = 14, "1.0" [] -> ["PktsOut[]"] {
@@ -11,6 +13,18 @@ crate::lfb_class! {
     RedirectOut = 15, "1.0" ["PktsIn"] -> [] {
         /// Packets to the CE.
         1 ReadWrite [optional] NumPacketsSent: u64,
+    }
+}
+
+impl Managed for RedirectIn {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::transient(Self::NumPacketsReceived)]
+    }
+}
+
+impl Managed for RedirectOut {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::transient(Self::NumPacketsSent)]
     }
 }
 

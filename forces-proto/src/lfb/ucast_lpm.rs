@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use super::setting::{Managed, Owner, Setting};
 use crate::Result;
 use crate::model::{Bounded, Table};
 
@@ -15,6 +16,13 @@ macro_rules! family {
                 1 ReadWrite $table: Table<$row>,
                 /// Lookups and their results.
                 2 ReadReset [optional] $stats: $stats_type,
+            }
+        }
+
+        impl Managed for $class {
+            fn settings() -> Vec<Setting> {
+                let prefixes = Setting::table(Self::$table, Owner::Routing);
+                vec![prefixes.keyed_by::<$row>(&[$field, "Prefixlen"])]
             }
         }
 

@@ -1,5 +1,7 @@
 //! IPv4Validator and IPv6Validator (RFC 6956 section 5.2).
 
+use super::setting::{Managed, Setting};
+
 crate::lfb_class! {
     /// Checks IPv4 headers.
     IPv4Validator = 8, "1.0" ["ValidatePktsIn"]
@@ -13,6 +15,18 @@ crate::lfb_class! {
         -> ["IPv6UnicastOut", "IPv6MulticastOut", "ExceptionOut", "FailOut"] {
         /// Faults found.
         1 ReadWrite [optional] IPv6ValidatorStats: Ipv6ValidatorStats,
+    }
+}
+
+impl Managed for IPv4Validator {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::transient(Self::IPv4ValidatorStats)]
+    }
+}
+
+impl Managed for IPv6Validator {
+    fn settings() -> Vec<Setting> {
+        vec![Setting::transient(Self::IPv6ValidatorStats)]
     }
 }
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use anyhow::{Result, ensure};
-use forces_ce::daemon::Client;
+use forces_daemon::Client;
 use forces_testbed::{End, Namespace, Process, Testbed};
 
 pub const FE: &str = "id = 2\n[[port]]\ninterface = 'p1'\n[[port]]\ninterface = 'p2'\n[[ce]]\nid = 0x40000001\naddress = '127.0.0.1'\ntransport = 'tcp'\n";
@@ -54,7 +54,7 @@ impl Site {
     pub fn await_ready(&self) -> Result<()> {
         forces_testbed::eventually(|| {
             let statuses = self.client().statuses()?;
-            ensure!(statuses[0].role == forces_ce::daemon::Role::Ready, "{statuses:?}");
+            ensure!(statuses[0].role == forces_daemon::Role::Ready, "{statuses:?}");
             Ok(())
         })
     }

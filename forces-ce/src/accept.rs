@@ -1,9 +1,11 @@
 //! Accepting associations.
 
-use std::collections::VecDeque;
-
+use std::cmp::Reverse;
+use std::collections::{HashMap, VecDeque};
+use std::io;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use forces_proto::Id;
 use forces_proto::ce::{Association, Heartbeats};
 use forces_tml::{Channel, Link, Listener};
@@ -13,7 +15,7 @@ use crate::{Error, Fe, Result};
 /// The most links that wait for their Association Setup; beyond it, the host that has most loses
 /// its oldest.
 const MAX_WAITING: usize = 256;
-/// How long one waits.
+/// How long a link has for its Association Setup.
 const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time between two warnings about refused links.
 const WARNING_INTERVAL: Duration = Duration::from_secs(1);
@@ -24,8 +26,14 @@ pub struct Ce {
     listener: Listener,
     heartbeats: Heartbeats,
     timeout: Duration,
-    waiting: VecDeque<(Link, Instant)>,
-    warned: Option<Instant>,
+    /// The links that have not sent their Association Setup yet, oldest first.
+    waiting: VecDeque<WaitingLink>,
+    last_warning: Option<Instant>,
+}
+
+struct WaitingLink {
+    link: Link,
+    deadline: Instant,
 }
 
 impl Ce {
@@ -37,7 +45,7 @@ impl Ce {
             heartbeats: Heartbeats::default(),
             timeout: Duration::from_secs(30),
             waiting: VecDeque::new(),
-            warned: None,
+            last_warning: None,
         }
     }
 
@@ -61,81 +69,125 @@ impl Ce {
     pub fn accept(&mut self, admit: impl Fn(Id) -> Option<Id>, timeout: Duration) -> Result<Fe> {
         let deadline = Instant::now().checked_add(timeout);
         loop {
-            // Before more are taken in, so that a flood cannot push out one that has spoken.
+            // This comes before more links are taken in, so that a flood cannot push out one that has
+            // spoken.
             for _ in 0..self.waiting.len() {
-                if let Some(fe) = self.waiting.pop_front().and_then(|link| self.greet(link, &admit))
+                if let Some(waiting) = self.waiting.pop_front()
+                    && let Some(fe) = self.answer_setup(waiting, &admit)?
                 {
-                    return fe;
+                    return Ok(fe);
                 }
             }
             while self.waiting.len() > MAX_WAITING {
                 self.evict();
             }
-            let before = self.waiting.len();
-            while self.waiting.len() < before + MAX_WAITING
-                && let Some(link) = self.listener.accept()?
-            {
-                self.waiting.push_back((link, Instant::now()));
-            }
-            if self.waiting.len() > before {
+            if self.take_new_links()? > 0 {
                 continue;
             }
             if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
                 return Err(Error::Timeout);
             }
-            let expiry =
-                self.waiting.iter().map(|(_, since)| *since + SETUP_TIMEOUT).chain(deadline).min();
-            let mut links: Vec<_> =
-                self.waiting.iter_mut().map(|(link, _)| (link, &[Channel::High][..])).collect();
-            Link::wait_all(&mut links, &self.listener.fds(), expiry)?;
+            self.wait(deadline)?;
         }
     }
 
+    /// Returns how many links have come.
+    fn take_new_links(&mut self) -> Result<usize> {
+        let mut count = 0;
+        while count < MAX_WAITING
+            && let Some(link) = self.listener.accept()?
+        {
+            self.waiting.push_back(WaitingLink { link, deadline: Instant::now() + SETUP_TIMEOUT });
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    /// Waits for a new link, for a message on a waiting one, or for the first deadline.
+    fn wait(&mut self, deadline: Option<Instant>) -> Result {
+        let deadline = self.waiting.iter().map(|waiting| waiting.deadline).chain(deadline).min();
+        let mut links = Vec::new();
+        for waiting in &mut self.waiting {
+            links.push((&mut waiting.link, &[Channel::High][..]));
+        }
+        Link::wait_all(&mut links, &self.listener.fds(), deadline)?;
+        Ok(())
+    }
+
+    /// Drops the oldest link of the host that has most.
     fn evict(&mut self) {
-        let mut hosts = std::collections::HashMap::new();
-        for (at, (link, _)) in self.waiting.iter().enumerate() {
-            hosts.entry(link.peer()).or_insert((0, std::cmp::Reverse(at))).0 += 1;
+        struct Host {
+            links: usize,
+            oldest: usize,
         }
-        let most = hosts.into_values().max();
-        most.map(|(_, oldest)| self.waiting.remove(oldest.0));
+        let mut hosts = HashMap::new();
+        for (position, waiting) in self.waiting.iter().enumerate() {
+            let host =
+                hosts.entry(waiting.link.peer()).or_insert(Host { links: 0, oldest: position });
+            host.links += 1;
+        }
+        let busiest = hosts.into_values().max_by_key(|host| (host.links, Reverse(host.oldest)));
+        if let Some(host) = busiest {
+            self.waiting.remove(host.oldest);
+        }
     }
 
-    fn refuse(&mut self, link: &Link, cause: impl std::fmt::Display) {
-        if self.warned.is_none_or(|last| last.elapsed() > WARNING_INTERVAL) {
-            self.warned = Some(Instant::now());
+    fn warn_of_refusal(&mut self, link: &Link, cause: impl std::fmt::Display) {
+        if self.last_warning.is_none_or(|last| last.elapsed() > WARNING_INTERVAL) {
+            self.last_warning = Some(Instant::now());
             tracing::warn!("refused an association from {}: {cause}", link.peer());
         }
     }
 
-    /// Answers a link's Association Setup, or puts it back if that has not come.
-    fn greet(
+    /// Answers a link's Association Setup, or puts the link back if that has not come.
+    fn answer_setup(
         &mut self,
-        (mut link, since): (Link, Instant),
+        WaitingLink { mut link, deadline }: WaitingLink,
         admit: impl Fn(Id) -> Option<Id>,
-    ) -> Option<Result<Fe>> {
+    ) -> Result<Option<Fe>> {
         let now = Instant::now();
-        let received = link
-            .wait(&[Channel::High], [], Some(now))
-            .and_then(|[]| link.flush())
-            .and_then(|()| link.receive(&[Channel::High]));
-        let Some(setup) = received.map_err(|error| self.refuse(&link, error)).ok()? else {
-            self.waiting.extend((now < since + SETUP_TIMEOUT).then_some((link, since)));
-            return None;
+        let setup = match receive_setup(&mut link, now) {
+            Ok(Some(setup)) => setup,
+            Ok(None) => {
+                if now < deadline {
+                    self.waiting.push_back(WaitingLink { link, deadline });
+                }
+                return Ok(None);
+            }
+            Err(error) => {
+                self.warn_of_refusal(&link, error);
+                return Ok(None);
+            }
         };
-        let mut impostor = false;
-        let admit = |id| admit(id).inspect(|id| impostor = !link.may_be(*id)).filter(|_| !impostor);
-        match Association::accept(self.id, &setup, admit, self.heartbeats, now) {
-            Ok(association) => Some(Fe::start(link, association, self.timeout)),
+
+        let mut has_wrong_certificate = false;
+        let admit_if_certified = |claimed| {
+            let id = admit(claimed)?;
+            has_wrong_certificate = !link.may_be(id);
+            (!has_wrong_certificate).then_some(id)
+        };
+        match Association::accept(self.id, &setup, admit_if_certified, self.heartbeats, now) {
+            Ok(association) => Fe::start(link, association, self.timeout).map(Some),
             Err((error, response)) => {
-                self.refuse(
-                    &link,
-                    error.cause
-                        + if impostor { ", since its certificate is for another ID" } else { "" },
-                );
-                response.map(|response| link.send(response));
+                let mut cause = error.cause;
+                if has_wrong_certificate {
+                    cause += ", since its certificate is for another ID";
+                }
+                self.warn_of_refusal(&link, cause);
+                if let Some(response) = response {
+                    link.send(response);
+                }
                 link.close();
-                None
+                Ok(None)
             }
         }
     }
+}
+
+/// A link's first message, if it has come. This does not block.
+fn receive_setup(link: &mut Link, now: Instant) -> io::Result<Option<Bytes>> {
+    link.wait(&[Channel::High], [], Some(now))?;
+    // A TLS handshake may have something to send.
+    link.flush()?;
+    link.receive(&[Channel::High])
 }

@@ -1,13 +1,12 @@
 //! The handle to an associated FE.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{Ordering, fence};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
-use forces_proto::ce::{Association, Batch, Failure, Request, assemble};
+use forces_proto::ce::{Association, Batch, Changes, Request, assemble};
 use forces_proto::lfb::{FEPO, ResultForm};
 use forces_proto::model::{Address, Codec, Component, Table, Value};
 use forces_proto::wire::{
@@ -16,8 +15,9 @@ use forces_proto::wire::{
 use forces_proto::{Id, Lfb};
 use forces_tml::{Link, Waker};
 
-use crate::driver::{Command, Driver, Status};
-use crate::{Error, Result, Transaction};
+use crate::answer::{Answer, check_results};
+use crate::driver::{Command, Driver, Queues, Status, has_more_parts};
+use crate::error::{Error, Result};
 
 /// Messages on their way to the association's thread, and packets on their way from it.
 const QUEUE: usize = 4096;
@@ -25,44 +25,40 @@ const QUEUE: usize = 4096;
 /// An associated FE. Any thread may use it; dropping it tears the association down.
 pub struct Fe {
     id: Id,
-    pub(crate) peer: String,
+    peer: String,
     /// How long the FE has for each response.
     timeout: Duration,
+    /// `None` only while the handle is dropped, which tells the thread to end.
     commands: Option<Sender<Command>>,
     waker: Waker,
     packets: Receiver<Redirect>,
-    pub(crate) notices: Receiver<Message>,
+    notices: Receiver<Message>,
     status: Arc<Status>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Fe {
     pub(crate) fn start(link: Link, association: Association, timeout: Duration) -> Result<Self> {
+        let id = association.fe();
         let peer = link.peer().into();
-        let ((commands, their_commands), (their_packets, packets)) =
-            (bounded(QUEUE), bounded(QUEUE));
-        let (id, waker, status) = (association.fe(), Waker::new()?, Arc::<Status>::default());
-        let (their_notices, notices) = bounded(QUEUE);
-        let driver = Driver {
-            notices: their_notices,
-            link,
-            association,
-            commands: their_commands,
-            waker: waker.clone(),
-            packets: their_packets,
-            status: status.clone(),
-            waiters: HashMap::new(),
-            correlator: 0,
-        };
+        let waker = Waker::new()?;
+        let status = Arc::<Status>::default();
+        let (command_sender, command_receiver) = bounded(QUEUE);
+        let (packet_sender, packet_receiver) = bounded(QUEUE);
+        let (notice_sender, notice_receiver) = bounded(QUEUE);
+
+        let queues =
+            Queues { commands: command_receiver, packets: packet_sender, notices: notice_sender };
+        let driver = Driver::new(link, association, queues, waker.clone(), status.clone());
         let thread = thread::Builder::new().name("forces-ce".into()).spawn(move || driver.run())?;
         Ok(Self {
             id,
             peer,
             timeout,
-            commands: Some(commands),
+            commands: Some(command_sender),
             waker,
-            packets,
-            notices,
+            packets: packet_receiver,
+            notices: notice_receiver,
             status,
             thread: Some(thread),
         })
@@ -73,9 +69,16 @@ impl Fe {
         self.id
     }
 
-    /// Tears the association down, although other threads still have the handle.
-    pub(crate) fn end(&self, cause: &str) {
-        let _ = self.status.ending.set(cause.into());
+    /// The host that the FE has connected from.
+    pub fn peer(&self) -> &str {
+        &self.peer
+    }
+
+    /// Tears the association down, even if other threads have the handle. Their calls then fail with
+    /// [`Error::Lost`] and this cause.
+    pub fn disconnect(&self, cause: &str) {
+        // The first cause stands.
+        let _ = self.status.disconnect_cause.set(cause.into());
         self.waker.wake();
     }
 
@@ -85,8 +88,9 @@ impl Fe {
     /// If the FE does not answer.
     pub fn explain_errors(&self) -> Result<bool> {
         match self.apply(Batch::new().set(FEPO::EResultAdmin, &ResultForm::Extended)) {
+            Ok(()) => Ok(true),
             Err(Error::Refused(_)) => Ok(false),
-            other => other.map(|()| true),
+            Err(error) => Err(error),
         }
     }
 
@@ -95,25 +99,18 @@ impl Fe {
     /// # Errors
     /// If the FE refuses any, or they exceed a message. Nothing has changed then.
     pub fn apply(&self, batch: &mut Batch) -> Result {
-        let changes = batch.build()?;
-        if changes.is_empty() {
-            Ok(())
-        } else {
-            self.confirm(&self.request(changes.stand_alone()?)?)
-        }
+        self.apply_changes(&batch.build()?)
     }
 
-    /// Makes any number of changes in one transaction.
+    /// Does what [`Self::apply`] does, for changes that are built already.
     ///
     /// # Errors
-    /// If the FE refuses any. Nothing has changed then.
-    pub fn commit(&self, batch: &mut Batch) -> Result {
-        self.transaction().prepare(&batch.build()?)?.commit()?.complete()
-    }
-
-    /// Starts a transaction, to take it step by step. An FE has one at a time.
-    pub fn transaction(&self) -> Transaction<'_> {
-        Transaction::new(self)
+    /// If the FE refuses any, or they exceed a message. Nothing has changed then.
+    pub fn apply_changes(&self, changes: &Changes) -> Result {
+        if changes.is_empty() {
+            return Ok(());
+        }
+        self.execute(changes.stand_alone()?)
     }
 
     /// Reads a component. A large table arrives in parts, all from one version.
@@ -121,35 +118,32 @@ impl Fe {
     /// # Errors
     /// If the FE refuses, or its data does not fit the type.
     pub fn get<T: Codec>(&self, component: Component<T>) -> Result<T> {
-        self.read(component.lfb, &[component.id])
+        Answer::new(self.query(component.lfb, &[component.id])?)?.value_of(component)
     }
 
     /// Reads a row.
     ///
     /// # Errors
-    /// As [`Self::get`].
+    /// If the FE refuses, or its data does not fit the type.
     pub fn get_row<T: Codec>(&self, table: Component<Table<T>>, index: u32) -> Result<T> {
-        self.read(table.lfb, &[table.id, index])
+        let address = Address::new(table.lfb, &[table.id, index], T::ty());
+        Answer::new(self.query(address.lfb, &address.ids)?)?.typed(&address)
     }
 
     /// Reads whatever is at a place that was found by name, in whichever form the FE answers.
     ///
     /// # Errors
-    /// As [`Self::get`].
+    /// If the FE refuses, or its data does not fit the type.
     pub fn get_value(&self, address: &Address) -> Result<Value> {
-        Ok(assemble(address, &self.query(address.lfb, &address.ids)?)?)
+        let answer = Answer::new(self.query(address.lfb, &address.ids)?)?;
+        Ok(assemble(address, &answer.into_paths())?)
     }
 
-    fn read<T: Codec>(&self, lfb: Lfb, ids: &[u32]) -> Result<T> {
-        typed(lfb, ids, &self.query(lfb, ids)?)
-    }
-
-    /// The paths of every part of the response to one GET.
-    fn query(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<PathData>> {
-        paths(self.get_parts(lfb, ids)?)
-    }
-
-    pub(crate) fn get_parts(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<Message>> {
+    /// Sends one GET, and returns every part of the response. [`Answer`] reads them.
+    ///
+    /// # Errors
+    /// If the FE does not answer.
+    pub fn query(&self, lfb: Lfb, ids: &[u32]) -> Result<Vec<Message>> {
         let selects = vec![LfbSelect::new(lfb, OpKind::GET, vec![PathData::new(ids, Data::None)])];
         self.exchange(Request::new(MessageType::QUERY, Body { selects, ..Body::default() })?)
     }
@@ -165,10 +159,11 @@ impl Fe {
             match responses.recv_timeout(self.timeout) {
                 Ok(part) => parts.push(part),
                 Err(RecvTimeoutError::Timeout) => return Err(Error::Timeout),
-                Err(_) if parts.last().is_some_and(crate::driver::continues) => {
+                // The association's thread closes the channel after the last part, or when it ends.
+                Err(RecvTimeoutError::Disconnected) if parts.last().is_some_and(has_more_parts) => {
                     return Err(self.lost());
                 }
-                Err(_) => return Ok(parts),
+                Err(RecvTimeoutError::Disconnected) => return Ok(parts),
             }
         }
     }
@@ -181,7 +176,8 @@ impl Fe {
         let start = Instant::now();
         let mut request = Request::new(MessageType::HEARTBEAT, Body::default())?;
         request.header.ack = Ack::Always;
-        self.next(&self.request(request)?).map(|_| start.elapsed())
+        self.next(&self.request(request)?)?;
+        Ok(start.elapsed())
     }
 
     /// Sends a packet to RedirectIn; it needs a RedirectIndex.
@@ -189,13 +185,8 @@ impl Fe {
     /// # Errors
     /// If it exceeds a TLV, or the association is lost.
     pub fn send_packet(&self, packet: Redirect) -> Result {
-        self.send(
-            Request::new(
-                MessageType::REDIRECT,
-                Body { redirects: vec![packet], ..Body::default() },
-            )?,
-            None,
-        )
+        let body = Body { redirects: vec![packet], ..Body::default() };
+        self.notify(Request::new(MessageType::REDIRECT, body)?)
     }
 
     /// The next packet from RedirectOut, if one comes within `timeout`.
@@ -224,8 +215,9 @@ impl Fe {
 
     fn receive<T>(&self, queue: &Receiver<T>, timeout: Duration) -> Result<Option<T>> {
         match queue.recv_timeout(timeout) {
+            Ok(item) => Ok(Some(item)),
+            Err(RecvTimeoutError::Timeout) => Ok(None),
             Err(RecvTimeoutError::Disconnected) => Err(self.lost()),
-            other => Ok(other.ok()),
         }
     }
 
@@ -234,17 +226,16 @@ impl Fe {
         self.status.dropped_packets.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn send(&self, request: Request, waiter: Option<Sender<Message>>) -> Result {
-        self.commands
-            .as_ref()
-            .and_then(|commands| commands.send((request, waiter)).ok())
-            .ok_or_else(|| self.lost())?;
+    fn send(&self, request: Request, responses: Option<Sender<Message>>) -> Result {
+        let commands = self.commands.as_ref().ok_or_else(|| self.lost())?;
+        commands.send(Command { request, responses }).map_err(|_| self.lost())?;
         self.waker.wake();
         // Either the association's thread finds the message as it ends, or this finds that it has ended.
         fence(Ordering::SeqCst);
-        if self.status.lost.get().is_some() { Err(self.lost()) } else { Ok(()) }
+        if self.status.loss_cause.get().is_some() { Err(self.lost()) } else { Ok(()) }
     }
 
+    /// Sends a request, and returns the channel on which the parts of its response will come.
     pub(crate) fn request(&self, request: Request) -> Result<Receiver<Message>> {
         let (waiter, responses) = unbounded();
         match self.send(request, Some(waiter)) {
@@ -254,53 +245,32 @@ impl Fe {
         }
     }
 
+    /// Sends a request, waits for its response, and checks the results.
+    pub(crate) fn execute(&self, request: Request) -> Result {
+        self.confirm(&self.request(request)?)
+    }
+
     /// Waits for a response and checks its results.
     pub(crate) fn confirm(&self, responses: &Receiver<Message>) -> Result {
-        check(&self.next(responses)?)
+        check_results(&self.next(responses)?)
     }
 
     fn next(&self, responses: &Receiver<Message>) -> Result<Message> {
-        responses
-            .recv_timeout(self.timeout)
-            .map_err(|error| if error.is_timeout() { Error::Timeout } else { self.lost() })
+        self.receive(responses, self.timeout)?.ok_or(Error::Timeout)
     }
 
-    pub(crate) fn lost(&self) -> Error {
-        Error::Lost(self.status.lost.get().cloned().unwrap_or_default())
+    fn lost(&self) -> Error {
+        Error::Lost(self.status.loss_cause.get().cloned().unwrap_or_default())
     }
-}
-
-/// The paths of a successful response.
-pub(crate) fn paths(parts: Vec<Message>) -> Result<Vec<PathData>> {
-    parts.iter().try_for_each(check)?;
-    let operations =
-        parts.into_iter().flat_map(|part| part.body.selects).flat_map(|select| select.operations);
-    Ok(operations.flat_map(|operation| operation.paths).collect())
-}
-
-/// The value that the paths of a GET-RESPONSE hold.
-pub(crate) fn typed<T: Codec>(lfb: Lfb, ids: &[u32], paths: &[PathData]) -> Result<T> {
-    let mut bytes = Vec::new();
-    for path in paths {
-        match &path.data {
-            Data::Full(part) if path.ids[..] == *ids => bytes.extend_from_slice(part),
-            Data::Result(_) => {}
-            // Another FE may answer sparsely, or field by field (RFC 6984 section 5.1).
-            _ => return Ok(assemble(&Address::new(lfb, ids, T::ty()), paths)?.to_typed()?),
-        }
-    }
-    Ok(T::from_bytes(&bytes)?)
-}
-
-fn check(response: &Message) -> Result {
-    Failure::find(&response.body.selects).map_or(Ok(()), |failure| Err(Error::Refused(failure)))
 }
 
 impl Drop for Fe {
     fn drop(&mut self) {
         self.commands = None;
         self.waker.wake();
-        let _ = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }
 
@@ -366,7 +336,7 @@ mod tests {
     fn a_request_that_is_queued_as_the_association_ends_does_not_wait_for_its_timeout() {
         for _ in 0..20 {
             let (fe, _theirs) = associate();
-            fe.end("enough");
+            fe.disconnect("enough");
             let ask = || fe.request(Request::new(MessageType::HEARTBEAT, Body::default()).unwrap());
             for responses in std::iter::from_fn(|| ask().ok()).collect::<Vec<_>>() {
                 assert!(

@@ -19,26 +19,24 @@
 //! ```
 //!
 //! `examples/own_ce.rs` is a whole CE, which also receives redirected packets.
+#![forbid(unsafe_code)]
 
 mod accept;
-#[doc(hidden)]
-pub mod daemon;
+mod answer;
 mod driver;
 mod error;
 mod fe;
-mod image;
-mod link;
-mod mirror;
 mod responder;
 mod router;
 mod transaction;
 
 pub use accept::Ce;
+pub use answer::Answer;
 pub use error::{Error, Result};
 pub use fe::Fe;
+pub use forces_image::Link;
 pub use forces_proto::ce::{Batch, Changes, Failure, Heartbeats};
 pub use forces_tml::Listener;
-pub use link::Link;
 pub use responder::Responder;
 pub use router::{GroupId, PlanError, Router, Size, Target};
 pub use transaction::{Committed, Transaction};

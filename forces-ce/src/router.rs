@@ -1,26 +1,21 @@
 //! A static router, as its owner describes it.
 
-mod linux;
+mod host_plan;
 mod policy;
-pub(crate) mod rows;
+mod rows;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
 
-use forces_proto::lfb::{Group, Meter, RedirectLimit, ReversePathCheck, Rule};
+use forces_image::Link;
+use forces_image::rows::{GroupIndex, HopIndex, Selector};
+use forces_proto::lfb::{Group, Meter, OuterVlan, RedirectLimit, ReversePathCheck, Rule, Steering};
 use forces_proto::model::Mac;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use crate::Link;
-
-/// Hop selectors. The neighbours follow, each with the encapsulation row of the same index.
-pub(crate) const LOCAL: u32 = 0;
-pub(crate) const DISCARD: u32 = 1;
-/// Its encapsulation row never exists, so the packet reaches the CE as EncapTableLookupFailed.
-pub(crate) const UNRESOLVED: u32 = 2;
-const FIRST_NEIGHBOUR: u32 = 3;
-/// Marks a selector as the index of an ECMP group.
-pub(crate) const GROUP: u32 = 1 << 31;
+/// The least MTU that IPv4 allows (RFC 791).
+const MIN_MTU: u32 = 68;
+const VLAN_IDS: std::ops::RangeInclusive<u16> = 1..=4094;
 
 /// Why a part of a [`Router`] makes no sense, and what to do.
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +36,7 @@ pub enum Target {
 
 /// What [`Router::add_group`] returns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct GroupId(u32);
+pub struct GroupId(GroupIndex);
 
 /// How many rows of each table a [`Router`] needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +58,7 @@ pub struct Size {
 
 #[derive(Clone, Debug)]
 struct Neighbour {
-    selector: u32,
+    hop: HopIndex,
     /// `None` for a gateway that Linux is to resolve.
     mac: Option<Mac>,
     link: Link,
@@ -73,21 +68,26 @@ struct Neighbour {
 #[derive(Clone, Debug, Default)]
 pub struct Router {
     ports: u32,
+    /// Whether addresses, neighbours and routes are for Linux rather than for the FE.
     mirrored: bool,
     vlans: BTreeSet<Link>,
+    /// The chosen MTUs, by port.
     mtus: BTreeMap<u32, u32>,
     promiscuous: BTreeSet<u32>,
     reverse_path: BTreeMap<Link, ReversePathCheck>,
     addresses: Vec<(Link, IpNet)>,
     neighbours: BTreeMap<IpAddr, Neighbour>,
-    ipv4: BTreeMap<Ipv4Net, u32>,
-    ipv6: BTreeMap<Ipv6Net, u32>,
+    // Apart, because an `IpNet` is over three times the size of an `Ipv4Net`.
+    ipv4: BTreeMap<Ipv4Net, Selector>,
+    ipv6: BTreeMap<Ipv6Net, Selector>,
     groups: Vec<Group>,
     hash_seed: u32,
     meters: Vec<Meter>,
     rules: Vec<Rule>,
+    /// By the number of the redirect class.
     limits: BTreeMap<u32, RedirectLimit>,
-    steering: BTreeMap<u32, forces_proto::lfb::Steering>,
+    /// By the number of the redirect class.
+    steering: BTreeMap<u32, Steering>,
 }
 
 type Planned<T = ()> = Result<T, PlanError>;
@@ -118,14 +118,18 @@ impl Router {
         Self { ports, ..Self::default() }
     }
 
-    /// The room that it needs.
+    /// A router whose addresses, neighbours and routes are for Linux, which resolves its gateways. The
+    /// daemon's mirror then brings them to the FE.
+    pub fn mirrored(ports: u32) -> Self {
+        Self { mirrored: true, ..Self::new(ports) }
+    }
+
+    /// The room that the router needs.
     pub fn size(&self) -> Size {
         Size {
             ipv4_prefixes: self.ipv4.len(),
             ipv6_prefixes: self.ipv6.len(),
-            next_hops: FIRST_NEIGHBOUR as usize
-                + self.neighbours.len()
-                + self.strict_links().count(),
+            next_hops: self.next_hop_index().0 as usize + self.strict_links().count(),
             rules: self.rules.len(),
             meters: self.meters.len(),
             ecmp_groups: self.groups.len(),
@@ -138,8 +142,8 @@ impl Router {
     /// If the port does not exist, or the MTU is below IPv4's least.
     pub fn set_mtu(&mut self, port: u32, mtu: u32) -> Planned {
         self.check_port(port)?;
-        if mtu < 68 {
-            return Err(PlanError("an MTU is at least 68".into()));
+        if mtu < MIN_MTU {
+            return Err(PlanError(format!("an MTU is at least {MIN_MTU}")));
         }
         self.mtus.insert(port, mtu);
         Ok(())
@@ -150,7 +154,9 @@ impl Router {
     /// # Errors
     /// If the port does not exist.
     pub fn set_promiscuous(&mut self, port: u32) -> Planned {
-        self.check_port(port).map(|()| _ = self.promiscuous.insert(port))
+        self.check_port(port)?;
+        self.promiscuous.insert(port);
+        Ok(())
     }
 
     /// Adds a VLAN to a port, or for QinQ to another VLAN. See [`Link::service`] and [`Link::inner`].
@@ -159,10 +165,10 @@ impl Router {
     /// If the port or the outer VLAN does not exist or has it already, or the ID is reserved.
     pub fn add_vlan(&mut self, link: Link) -> Planned {
         self.check_link(link.parent().unwrap_or(link))?;
+        // `Link::service` has checked the ID of a lone 802.1ad tag.
         let is_service =
-            Link::service(link.physical_port(), link.tags().last().unwrap_or_default().1)
-                == Some(link);
-        if !is_service && !(1..=4094).contains(&link.vlan) {
+            link.vlan == 0 && link.outer().is_some_and(|outer| outer.tpid == OuterVlan::SERVICE);
+        if !is_service && !VLAN_IDS.contains(&link.vlan) {
             return Err(PlanError("a VLAN's ID is from 1 to 4094".into()));
         }
         if !self.vlans.insert(link) {
@@ -183,9 +189,9 @@ impl Router {
         check_unicast(address.addr())?;
         self.addresses.push((link, address));
         if !is_link_local(address.addr()) {
-            self.add(address.addr().into(), LOCAL)?;
+            self.add_prefix(address.addr().into(), HopIndex::LOCAL.into())?;
             if address.prefix_len() < address.max_prefix_len() {
-                self.add(address.trunc(), UNRESOLVED)?;
+                self.add_prefix(address.trunc(), HopIndex::UNRESOLVED.into())?;
             }
         }
         Ok(())
@@ -197,23 +203,25 @@ impl Router {
     /// If it is known already, or its link is not.
     pub fn add_neighbour(&mut self, address: IpAddr, mac: Mac, link: Option<Link>) -> Planned {
         check_unicast(address)?;
-        let link = link.map_or_else(|| self.link_of(address), Ok)?;
+        let link = match link {
+            Some(link) => link,
+            None => self.link_of(address)?,
+        };
         self.check_link(link)?;
-        if mac.0[0] & 1 == 1 || mac == Mac::default() {
+        let is_multicast = mac.0[0] & 1 == 1;
+        if is_multicast || mac == Mac::default() {
             return Err(PlanError(format!(
                 "{mac} is not a station's address; use the neighbour's own"
             )));
         }
-        if self.neighbours.contains_key(&address)
-            || self.addresses.iter().any(|(_, own)| own.addr() == address)
-        {
+        if self.neighbours.contains_key(&address) || self.is_own(address) {
             return Err(PlanError(format!("{address} is given twice; remove one")));
         }
-        let selector = FIRST_NEIGHBOUR + self.neighbours.len() as u32;
+        let hop = self.next_hop_index();
         if !is_link_local(address) {
-            self.add(address.into(), selector)?;
+            self.add_prefix(address.into(), hop.into())?;
         }
-        self.neighbours.insert(address, Neighbour { selector, mac: Some(mac), link });
+        self.neighbours.insert(address, Neighbour { hop, mac: Some(mac), link });
         Ok(())
     }
 
@@ -229,34 +237,76 @@ impl Router {
             )));
         }
         let selector = match target {
-            Target::Discard => DISCARD,
-            Target::Via(address) => self.selector(address)?,
-            Target::Group(GroupId(index)) => GROUP | index,
+            Target::Discard => HopIndex::DISCARD.into(),
+            Target::Via(address) => self.hop_to(address)?.into(),
+            Target::Group(GroupId(index)) => index.into(),
         };
-        self.add(prefix, selector)
+        self.add_prefix(prefix, selector)
     }
 
-    fn selector(&mut self, address: IpAddr) -> Planned<u32> {
-        if self.mirrored && !self.neighbours.contains_key(&address) {
-            self.add_gateway(address)?;
+    /// The index that the next neighbour gets.
+    fn next_hop_index(&self) -> HopIndex {
+        HopIndex(HopIndex::FIRST_FREE.0 + self.neighbours.len() as u32)
+    }
+
+    /// The next hop to a neighbour. A mirrored router needs no MAC address for it.
+    fn hop_to(&mut self, address: IpAddr) -> Planned<HopIndex> {
+        match self.neighbours.get(&address) {
+            Some(neighbour) => Ok(neighbour.hop),
+            None if self.mirrored => self.add_gateway(address),
+            None => Err(PlanError(format!(
+                "{address} is not a neighbour; add it as one, with its MAC address"
+            ))),
         }
-        self.neighbours.get(&address).map(|neighbour| neighbour.selector).ok_or_else(|| {
-            PlanError(format!("{address} is not a neighbour; add it as one, with its MAC address"))
-        })
     }
 
-    fn add(&mut self, prefix: IpNet, selector: u32) -> Planned {
-        let kept = *match prefix {
-            IpNet::V4(prefix) => self.ipv4.entry(prefix).or_insert(selector),
-            IpNet::V6(prefix) => self.ipv6.entry(prefix).or_insert(selector),
+    /// Adds a neighbour that Linux is to resolve.
+    fn add_gateway(&mut self, address: IpAddr) -> Planned<HopIndex> {
+        check_unicast(address)?;
+        let link = match self.link_of(address) {
+            Ok(link) if !self.is_own(address) => link,
+            _ => {
+                return Err(PlanError(format!(
+                    "{address} is not another station in the subnet of exactly one port"
+                )));
+            }
         };
-        match kept {
-            _ if kept == selector => Ok(()),
-            LOCAL | UNRESOLVED => {
+        let hop = self.next_hop_index();
+        self.neighbours.insert(address, Neighbour { hop, mac: None, link });
+        Ok(hop)
+    }
+
+    fn add_prefix(&mut self, prefix: IpNet, selector: Selector) -> Planned {
+        let kept = match prefix {
+            IpNet::V4(prefix) => *self.ipv4.entry(prefix).or_insert(selector),
+            IpNet::V6(prefix) => *self.ipv6.entry(prefix).or_insert(selector),
+        };
+        if kept == selector {
+            return Ok(());
+        }
+        match kept.hop() {
+            Some(HopIndex::LOCAL | HopIndex::UNRESOLVED) => {
                 Err(PlanError(format!("{prefix} belongs to a port; remove this entry")))
             }
             _ => Err(PlanError(format!("{prefix} already leads elsewhere; keep one route for it"))),
         }
+    }
+
+    fn ipv4_routes(&self) -> impl Iterator<Item = (IpNet, Selector)> {
+        self.ipv4.iter().map(|(prefix, selector)| (IpNet::V4(*prefix), *selector))
+    }
+
+    fn ipv6_routes(&self) -> impl Iterator<Item = (IpNet, Selector)> {
+        self.ipv6.iter().map(|(prefix, selector)| (IpNet::V6(*prefix), *selector))
+    }
+
+    /// The ports, and then the VLANs.
+    fn links(&self) -> impl Iterator<Item = Link> {
+        (1..=self.ports).map(Link::from).chain(self.vlans.iter().copied())
+    }
+
+    fn is_own(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|(_, own)| own.addr() == address)
     }
 
     fn check_port(&self, port: u32) -> Planned {
@@ -274,15 +324,15 @@ impl Router {
         Ok(())
     }
 
+    /// The one link whose subnets hold an address.
     fn link_of(&self, address: IpAddr) -> Planned<Link> {
-        let mut links = self
-            .addresses
-            .iter()
-            .filter(|(_, subnet)| subnet.contains(&address))
-            .map(|(link, _)| *link);
-        let link = links.next().filter(|first| links.all(|other| other == *first));
-        link.ok_or_else(|| {
-            PlanError(format!("{address} is not in the subnet of exactly one port; name its port"))
-        })
+        let subnets = self.addresses.iter().filter(|(_, subnet)| subnet.contains(&address));
+        let links: BTreeSet<Link> = subnets.map(|(link, _)| *link).collect();
+        match links.first() {
+            Some(link) if links.len() == 1 => Ok(*link),
+            _ => Err(PlanError(format!(
+                "{address} is not in the subnet of exactly one port; name its port"
+            ))),
+        }
     }
 }

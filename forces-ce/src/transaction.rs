@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
-use forces_proto::ce::{Changes, Request};
+use forces_proto::ce::{Batch, Changes, Request};
 
-use crate::{Fe, Result};
+use crate::error::Result;
+use crate::fe::Fe;
 
 /// Messages that are sent ahead of their responses.
 const WINDOW: usize = 8;
@@ -13,6 +14,7 @@ const WINDOW: usize = 8;
 #[must_use]
 pub struct Transaction<'a> {
     fe: &'a Fe,
+    /// Whether the FE has had a message of the transaction, and so needs to hear how it ends.
     started: bool,
 }
 
@@ -20,34 +22,53 @@ pub struct Transaction<'a> {
 #[must_use]
 pub struct Committed<'a> {
     fe: &'a Fe,
+    /// Whether the FE still keeps the earlier state.
     undecided: bool,
 }
 
-impl<'a> Transaction<'a> {
-    pub(crate) fn new(fe: &'a Fe) -> Self {
-        Self { fe, started: false }
+impl Fe {
+    /// Makes any number of changes in one transaction.
+    ///
+    /// # Errors
+    /// If the FE refuses any. Nothing has changed then.
+    pub fn commit(&self, batch: &mut Batch) -> Result {
+        self.transaction().prepare(&batch.build()?)?.commit()?.complete()
     }
 
+    /// Starts a transaction, to take it step by step. An FE has one at a time.
+    pub fn transaction(&self) -> Transaction<'_> {
+        Transaction { fe: self, started: false }
+    }
+}
+
+impl<'a> Transaction<'a> {
     /// Has the FE check more changes and reserve room for them.
     ///
     /// # Errors
     /// The first operation that the FE refuses.
     pub fn prepare(self, changes: &Changes) -> Result<Self> {
-        self.prepare_with(changes, || {})
+        self.prepare_with_progress(changes, || {})
     }
 
-    /// Calls `progress` for each message.
-    pub(crate) fn prepare_with(mut self, changes: &Changes, progress: impl Fn()) -> Result<Self> {
+    /// Does what [`Self::prepare`] does, and calls `progress` before each message.
+    ///
+    /// # Errors
+    /// The first operation that the FE refuses.
+    pub fn prepare_with_progress(mut self, changes: &Changes, progress: impl Fn()) -> Result<Self> {
         let mut outstanding = VecDeque::new();
         for request in changes.prepare(!self.started) {
             self.started = true;
             progress();
             outstanding.push_back(self.fe.request(request)?);
-            if outstanding.len() > WINDOW {
-                outstanding.pop_front().map_or(Ok(()), |oldest| self.fe.confirm(&oldest))?;
+            if outstanding.len() > WINDOW
+                && let Some(oldest) = outstanding.pop_front()
+            {
+                self.fe.confirm(&oldest)?;
             }
         }
-        outstanding.iter().try_for_each(|responses| self.fe.confirm(responses))?;
+        for responses in &outstanding {
+            self.fe.confirm(responses)?;
+        }
         Ok(self)
     }
 
@@ -57,7 +78,7 @@ impl<'a> Transaction<'a> {
     /// If the FE refuses or does not answer.
     pub fn commit(mut self) -> Result<Committed<'a>> {
         if self.started {
-            self.fe.confirm(&self.fe.request(Request::commit())?)?;
+            self.fe.execute(Request::commit())?;
         }
         Ok(Committed { fe: self.fe, undecided: std::mem::take(&mut self.started) })
     }
@@ -90,15 +111,16 @@ impl Committed<'_> {
 
     fn finish(&mut self) -> Result {
         if std::mem::take(&mut self.undecided) {
-            self.fe.send(Request::complete(), None)
+            self.fe.notify(Request::complete())
         } else {
             Ok(())
         }
     }
 }
 
+/// Sends ABT if it is `needed`, and clears that so that `drop` does not send another.
 fn abort(fe: &Fe, needed: &mut bool) -> Result {
-    if std::mem::take(needed) { fe.confirm(&fe.request(Request::abort())?) } else { Ok(()) }
+    if std::mem::take(needed) { fe.execute(Request::abort()) } else { Ok(()) }
 }
 
 impl Drop for Transaction<'_> {

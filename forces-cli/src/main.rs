@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use fe_control::Stop;
-use forces_ce::daemon::{Refusal, RefusalKind};
+use forces_daemon::{Refusal, RefusalKind};
 use forces_proto::model::Library;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tracing::Level;

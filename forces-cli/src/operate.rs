@@ -11,7 +11,7 @@ pub mod watch;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use forces_ce::daemon::{Client, FeStatus, Refusal, RefusalKind, Role};
+use forces_daemon::{Client, FeStatus, Refusal, RefusalKind, Role};
 use forces_proto::Id;
 use forces_proto::lfb::FEObject;
 use forces_proto::model::{Codec, Component};

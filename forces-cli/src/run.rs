@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
 use fe_control::{CeAddress, Fe, Options, Severity, Stop};
-use forces_ce::daemon::{self, ControlSocket, Daemon, FeOptions, MirrorOptions, Role};
 use forces_ce::{Heartbeats, Listener, Router, Size};
+use forces_daemon::{ControlSocket, Daemon, FeOptions, Role};
+use forces_mirror::MirrorOptions;
 use forces_proto::Id;
 
 use crate::config::{self, Host};
@@ -123,10 +124,13 @@ pub fn router(file: &Path, check: bool, socket: Option<PathBuf>) -> Result<()> {
     let (fe, socket) = start(options, &host, namespace.is_some(), bind)?;
     let (stop, began, first) =
         (stop_on_signal()?, Instant::now(), Some(router.image(&fe.interfaces())));
-    let mirror =
-        mirrored.then_some(MirrorOptions { namespace, persistent: false, plan: Some(router) });
+    let mirror = mirrored.then(|| MirrorOptions {
+        namespace,
+        persistent: false,
+        plan: Some(router.host_plan()),
+    });
     let fes = vec![FeOptions { id: FE_ID, mirror, failover: None, first }];
-    let options = daemon::Options {
+    let options = forces_daemon::Options {
         id: CE_ID,
         heartbeats: Heartbeats::default(),
         timeout: Duration::from_secs(300),

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fe_control::{CeAddress, Fe, Options, Stop};
-use forces_ce::daemon::{self, Client, ControlSocket, Daemon, FeOptions, Plan, Role};
 use forces_ce::{Heartbeats, Listener, Router, Target};
+use forces_daemon::{Client, ControlSocket, Daemon, FeOptions, Plan, Role};
 use forces_proto::Id;
 use forces_proto::lfb::{ExtEcmp, ExtElement, IPv4UcastLPM};
 use forces_tml::Dialer;
@@ -33,7 +33,7 @@ impl Crowd {
         let (namespace, client, stop) =
             (Namespace::new()?, Client(folder.join("socket")), Stop::new()?);
         let fes = (1..=count).map(|id| FeOptions { id: Id(id), ..FeOptions::default() }).collect();
-        let options = daemon::Options {
+        let options = forces_daemon::Options {
             id: CE_ID,
             heartbeats: Heartbeats::default(),
             timeout: Duration::from_secs(30),

@@ -2,16 +2,18 @@
 
 use std::net::IpAddr;
 
+use forces_image::Link;
+use forces_image::rows::GroupIndex;
 use forces_proto::lfb::{
     Group, Member, Meter, RedirectClass, RedirectLimit, ReversePathCheck, ReversePathMode, Rule,
-    RuleAction,
+    RuleAction, Steering,
 };
 
 use super::{GroupId, PlanError, Planned, Router};
-use crate::Link;
 
-fn possible(check: forces_proto::Result) -> Planned {
-    check.map_err(|error| PlanError(error.cause))
+/// Reports a row that an FE would refuse.
+fn impossible(error: forces_proto::Error) -> PlanError {
+    PlanError(error.cause)
 }
 
 impl Router {
@@ -20,13 +22,16 @@ impl Router {
     /// # Errors
     /// If a neighbour is unknown, or [`Group::check`] fails.
     pub fn add_group(&mut self, members: &[(IpAddr, u32)]) -> Planned<GroupId> {
-        let member = |(index, &(address, weight))| {
-            Ok((index, Member { hop_selector: self.selector(address)?, weight }))
-        };
-        let group = Group { members: (0_u32..).zip(members).map(member).collect::<Planned<_>>()? };
-        possible(group.check())?;
+        let mut group = Group::default();
+        for (index, &(address, weight)) in (0..).zip(members) {
+            let hop_selector = self.hop_to(address)?.0;
+            group.members.insert(index, Member { hop_selector, weight });
+        }
+        group.check().map_err(impossible)?;
+
+        let index = GroupIndex(self.groups.len() as u32);
         self.groups.push(group);
-        Ok(GroupId(self.groups.len() as u32 - 1))
+        Ok(GroupId(index))
     }
 
     /// Seeds the groups' flow hash.
@@ -39,7 +44,7 @@ impl Router {
     /// # Errors
     /// If [`Meter::check`] fails.
     pub fn add_meter(&mut self, meter: Meter) -> Planned<u32> {
-        possible(meter.check())?;
+        meter.check().map_err(impossible)?;
         self.meters.push(meter);
         Ok(self.meters.len() as u32)
     }
@@ -53,7 +58,8 @@ impl Router {
             return Err(PlanError("Linux would not follow a rule's via; give static neighbours, and set mirror = false".into()));
         }
         if let Some(address) = via {
-            (rule.action, rule.hop_selector) = (RuleAction::NextHop, self.selector(address)?);
+            rule.action = RuleAction::NextHop;
+            rule.hop_selector = self.hop_to(address)?.0;
         }
         if rule.port != 0 {
             self.check_port(rule.port)?;
@@ -61,7 +67,7 @@ impl Router {
         if rule.meter as usize > self.meters.len() {
             return Err(PlanError(format!("there is no meter {}", rule.meter)));
         }
-        possible(rule.check())?;
+        rule.check().map_err(impossible)?;
         self.rules.push(rule);
         Ok(())
     }
@@ -79,13 +85,13 @@ impl Router {
     /// The links with a strict check. Each needs a next hop of its own for its subnets, which tells
     /// the FE where their unknown hosts are.
     pub(super) fn strict_links(&self) -> impl Iterator<Item = Link> {
-        let is_strict =
-            |check: &ReversePathCheck| [check.ipv4, check.ipv6].contains(&ReversePathMode::Strict);
-        self.reverse_path.iter().filter(move |(_, check)| is_strict(check)).map(|(link, _)| *link)
+        self.reverse_path.iter().filter_map(|(link, check)| {
+            [check.ipv4, check.ipv6].contains(&ReversePathMode::Strict).then_some(*link)
+        })
     }
 
     /// Says which CEs get a class.
-    pub fn steer(&mut self, class: RedirectClass, steering: forces_proto::lfb::Steering) {
+    pub fn steer(&mut self, class: RedirectClass, steering: Steering) {
         self.steering.insert(class as u32, steering);
     }
 
@@ -94,6 +100,8 @@ impl Router {
     /// # Errors
     /// If [`RedirectLimit::check`] fails.
     pub fn set_limit(&mut self, class: RedirectClass, limit: RedirectLimit) -> Planned {
-        possible(limit.check()).map(|()| _ = self.limits.insert(class as u32, limit))
+        limit.check().map_err(impossible)?;
+        self.limits.insert(class as u32, limit);
+        Ok(())
     }
 }

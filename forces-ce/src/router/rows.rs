@@ -1,20 +1,32 @@
 //! The LFB rows that make an FE into a [`Router`].
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use forces_image::rows::{self, HopIndex};
+use forces_image::{Image, Link};
 use forces_proto::lfb::{
-    Encap, EtherClassifier, EtherDispatch, EtherEncap, EtherMACIn, EtherMACOut, EtherPHYCop,
-    ExtClassifier, ExtEcmp, ExtMeter, ExtRedirectControl, IPv4NextHop, IPv4UcastLPM, IPv6NextHop,
-    IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, PortStatus, VlanInput, hop_output,
+    EtherMACIn, EtherMACOut, EtherPHYCop, ExtClassifier, ExtEcmp, ExtElement, ExtMeter,
+    ExtRedirectControl, ExtRpf, Interface, OwnAddress, PortStatus, Rule,
 };
-use forces_proto::lfb::{ExtElement, ExtInterface, ExtRpf, Interface, OwnAddress, Rule};
 use forces_proto::model::Mac;
 use ipnet::IpNet;
 
-use super::{DISCARD, FIRST_NEIGHBOUR, GROUP, LOCAL, Router, UNRESOLVED};
-use crate::image::Image;
-use crate::{Fe, Link, Responder, Result};
+use super::Router;
+use crate::error::Result;
+use crate::fe::Fe;
+use crate::responder::Responder;
+
+/// What a router needs to know about the interface behind a port.
+#[derive(Clone, Copy)]
+struct Port {
+    mac: Mac,
+    mtu: u32,
+}
+
+/// The port of a link. A router has checked its links, and `ports` has all of its ports.
+fn port_of(link: Link, ports: &[Port]) -> Port {
+    ports[link.physical_port() as usize - 1]
+}
 
 impl Router {
     /// Programs a newly associated FE, in one transaction.
@@ -22,97 +34,101 @@ impl Router {
     /// # Errors
     /// If the FE refuses, as it does when it has too few ports or too little room.
     pub fn program(&self, fe: &Fe) -> Result<Responder> {
-        let port = |n| {
-            Ok((
-                fe.get_row(EtherMACIn::LocalMACAddresses.of(n), 0)?,
-                fe.get(EtherMACOut::MTU.of(n))?,
-            ))
-        };
-        let ports: Vec<(Mac, u32)> = (1..=self.ports).map(port).collect::<Result<_>>()?;
+        let mut ports = Vec::new();
+        for port in 1..=self.ports {
+            let mac = fe.get_row(EtherMACIn::LocalMACAddresses.of(port), 0)?;
+            let mtu = fe.get(EtherMACOut::MTU.of(port))?;
+            ports.push(Port { mac, mtu });
+        }
+
         let mut image = Image::default();
         self.write_forwarding(&mut image, &ports);
         self.write_policy(&mut image);
         fe.commit(&mut Image::default().changes(&image))?;
-        let own = self.addresses.iter().map(|(link, address)| {
-            ((*link, address.addr()), ports[link.physical_port() as usize - 1].0)
-        });
-        Ok(Responder::new(own.collect()))
+
+        let own = self.addresses.iter();
+        Ok(own.map(|(link, own)| (*link, own.addr(), port_of(*link, &ports).mac)).collect())
     }
 
-    /// What it makes of an FE that has at least its ports, beyond the defaults.
-    #[doc(hidden)]
+    /// The components in which the router differs from a new FE with these interfaces. The FE must have
+    /// at least the router's ports.
+    ///
+    /// This is for the daemon: the result's own interface may change in any release.
     pub fn image(&self, interfaces: &[Interface]) -> Image {
         let defaults = Image::defaults(interfaces);
         let mut image = defaults.clone();
         self.write_policy(&mut image);
         if !self.mirrored && interfaces.len() >= self.ports as usize {
-            let ports: Vec<_> = interfaces.iter().map(|port| (port.mac, port.mtu)).collect();
+            let ports: Vec<_> =
+                interfaces.iter().map(|port| Port { mac: port.mac, mtu: port.mtu }).collect();
             self.write_forwarding(&mut image, &ports);
-            for (index, (link, own)) in (0..).zip(&self.addresses) {
-                let row = OwnAddress {
-                    port: link.port,
-                    vlan: link.vlan_id(),
-                    address: Rule::address(own.addr()),
-                };
-                image.set_row(ExtElement::OwnAddresses, index, &row);
-            }
+            self.write_own_addresses(&mut image);
         }
-        image.beyond(&defaults)
+        image.differing_from(&defaults)
     }
 
-    fn write_forwarding(&self, image: &mut Image, ports: &[(Mac, u32)]) {
+    fn write_own_addresses(&self, image: &mut Image) {
+        for (index, (link, own)) in (0..).zip(&self.addresses) {
+            let address = Rule::address(own.addr());
+            let row = OwnAddress { port: link.port, vlan: link.vlan_id(), address };
+            image.set_row(ExtElement::OwnAddresses, index, &row);
+        }
+    }
+
+    fn write_forwarding(&self, image: &mut Image, ports: &[Port]) {
         self.write_ports(image);
         self.write_hops(image, ports);
-        let connected = self.write_connected_hops(image);
-        let ipv4 = (0..).zip(self.ipv4.iter().map(|(prefix, to)| (IpNet::from(*prefix), *to)));
-        let ipv6 = (0..).zip(self.ipv6.iter().map(|(prefix, to)| (IpNet::from(*prefix), *to)));
-        for (index, (prefix, selector)) in ipv4.chain(ipv6) {
-            let own_hop = if selector == UNRESOLVED { connected.get(&prefix) } else { None };
-            write_route(image, index, prefix, own_hop.copied().unwrap_or(selector));
+        let connected_hops = self.write_connected_hops(image);
+
+        // Each family has a table, and indices, of its own.
+        let ipv4 = (0..).zip(self.ipv4_routes());
+        let ipv6 = (0..).zip(self.ipv6_routes());
+        for (index, (prefix, mut selector)) in ipv4.chain(ipv6) {
+            if selector == HopIndex::UNRESOLVED.into()
+                && let Some(hop) = connected_hops.get(&prefix)
+            {
+                selector = (*hop).into();
+            }
+            rows::write_route(image, index, prefix, selector);
         }
     }
 
-    /// Returns the hop selector of each subnet that has a strict link's own.
-    fn write_connected_hops(&self, image: &mut Image) -> HashMap<IpNet, u32> {
-        let first = FIRST_NEIGHBOUR + self.neighbours.len() as u32;
-        let selectors: HashMap<_, _> = self.strict_links().zip(first..).collect();
-        for (link, selector) in &selectors {
-            write_connected_hop(image, *selector, *link);
+    /// Gives each link that has strict uRPF a next hop for its subnets. Returns those subnets' next hops.
+    fn write_connected_hops(&self, image: &mut Image) -> HashMap<IpNet, HopIndex> {
+        let mut hop_of_link = HashMap::new();
+        for (link, index) in self.strict_links().zip(self.next_hop_index().0..) {
+            rows::write_connected_hop(image, HopIndex(index), link);
+            hop_of_link.insert(link, HopIndex(index));
         }
         let subnets = self.addresses.iter();
-        subnets.filter_map(|(link, own)| Some((own.trunc(), *selectors.get(link)?))).collect()
+        subnets.filter_map(|(link, own)| Some((own.trunc(), *hop_of_link.get(link)?))).collect()
     }
 
     fn write_ports(&self, image: &mut Image) {
         for port in 1..=self.ports {
-            image
-                .set(EtherPHYCop::AdminStatus.of(port), &PortStatus::Up)
-                .set(EtherMACIn::AdminStatus.of(port), &PortStatus::Up);
+            image.set(EtherPHYCop::AdminStatus.of(port), &PortStatus::Up);
+            image.set(EtherMACIn::AdminStatus.of(port), &PortStatus::Up);
         }
         for (port, mtu) in &self.mtus {
             image.set(EtherMACOut::MTU.of(*port), mtu);
         }
-
-        let links = (1..=self.ports).map(Link::from).chain(self.vlans.iter().copied());
-        (1..).zip(links).for_each(|(index, link)| write_link(image, index, link));
+        for (index, link) in (1..).zip(self.links()) {
+            rows::write_link(image, index, link);
+        }
     }
 
-    fn write_hops(&self, image: &mut Image, ports: &[(Mac, u32)]) {
-        write_fixed_hops(image);
+    fn write_hops(&self, image: &mut Image, ports: &[Port]) {
+        rows::write_fixed_hops(image);
         for (address, neighbour) in &self.neighbours {
-            let (index, link) = (neighbour.selector, neighbour.link);
-            let (source, interface_mtu) = ports[link.physical_port() as usize - 1];
-            let chosen = self.mtus.get(&link.physical_port()).copied().unwrap_or(interface_mtu);
-            let mtu = if link.tags().count() > 1 {
-                chosen.min(link.mtu_within(interface_mtu))
-            } else {
-                chosen
-            };
-            neighbour
-                .mac
-                .into_iter()
-                .for_each(|mac| write_encap(image, index, link, [mac, source]));
-            write_hop(image, index, hop_output::FORWARD, Some((*address, link)), mtu);
+            let link = neighbour.link;
+            let port = port_of(link, ports);
+            let most = link.mtu_within(port.mtu);
+            // The FE refuses a chosen MTU that is above the interface's.
+            let mtu = self.mtus.get(&link.physical_port()).map_or(most, |chosen| most.min(*chosen));
+            rows::write_hop(image, neighbour.hop, *address, link, mtu);
+            if let Some(mac) = neighbour.mac {
+                rows::write_encap(image, neighbour.hop, link, mac, port.mac);
+            }
         }
     }
 
@@ -123,8 +139,11 @@ impl Router {
         for (link, check) in &self.reverse_path {
             image.set_row(ExtRpf::CheckTable, link.logical_port(), check);
         }
-        for (index, group) in (0..).zip(&self.groups).filter(|_| !self.mirrored) {
-            image.set_row(ExtEcmp::GroupTable, index, group);
+        // The groups of a mirrored router are Linux's multipath routes.
+        if !self.mirrored {
+            for (index, group) in (0..).zip(&self.groups) {
+                image.set_row(ExtEcmp::GroupTable, index, group);
+            }
         }
         if self.hash_seed != 0 {
             image.set(ExtEcmp::HashSeed, &self.hash_seed);
@@ -144,89 +163,41 @@ impl Router {
     }
 }
 
-pub fn write_fixed_hops(image: &mut Image) {
-    write_hop(image, LOCAL, hop_output::LOCAL, None, 0);
-    write_hop(image, DISCARD, hop_output::DISCARD, None, 0);
-    write_hop(image, UNRESOLVED, hop_output::FORWARD, None, u32::MAX);
-}
+#[cfg(test)]
+mod tests {
+    use forces_proto::lfb::{EtherEncap, IPv4NextHop, IPv4UcastLPM};
 
-/// A next hop for the hosts of a link's subnets that have no route of their own. It has no
-/// encapsulation row, so their packets reach the CE as unresolved.
-pub fn write_connected_hop(image: &mut Image, index: u32, link: Link) {
-    let nobody = Ipv6Addr::UNSPECIFIED.into();
-    write_hop(image, index, hop_output::FORWARD, Some((nobody, link)), u32::MAX);
-}
+    use super::*;
+    use crate::Target;
 
-/// A next hop that sends its packets to the CE by an encapsulation index that cannot exist. Only
-/// reverse-path checks read `l3_port`.
-pub fn write_hop_to_ce(image: &mut Image, index: u32, l3_port: u32) {
-    let (mtu, encap_index, output) = (u32::MAX, u32::MAX, hop_output::FORWARD);
-    let v4 = Ipv4Hop { l3_port, mtu, address: Ipv4Addr::UNSPECIFIED, encap_index, output };
-    let v6 = Ipv6Hop { l3_port, mtu, address: Ipv6Addr::UNSPECIFIED, encap_index, output };
-    image.set_row(IPv4NextHop::IPv4NextHopTable, index, &v4);
-    image.set_row(IPv6NextHop::IPv6NextHopTable, index, &v6);
-}
+    const GATEWAY: [u8; 4] = [198, 18, 1, 2];
+    const GATEWAY_MAC: Mac = Mac([2, 0, 0, 0, 0, 2]);
 
-pub fn write_encap(image: &mut Image, index: u32, link: Link, [destination, source]: [Mac; 2]) {
-    let row = Encap { destination, source, vlan: link.vlan_id(), reserved: 0, l2_port: link.port };
-    image.set_row(EtherEncap::EncapTable, index, &row);
-}
-
-pub fn write_route(image: &mut Image, index: u32, prefix: IpNet, selector: u32) {
-    let (length, ecmp, selector) = (prefix.prefix_len(), selector & GROUP != 0, selector & !GROUP);
-    // The length of an `IpNet` is in range.
-    let _ = match prefix.addr() {
-        IpAddr::V4(address) => Ipv4Prefix::new(address, length, selector).map(|row| {
-            image.set_row(IPv4UcastLPM::IPv4PrefixTable, index, &Ipv4Prefix { ecmp, ..row })
-        }),
-        IpAddr::V6(address) => Ipv6Prefix::new(address, length, selector).map(|row| {
-            image.set_row(IPv6UcastLPM::IPv6PrefixTable, index, &Ipv6Prefix { ecmp, ..row })
-        }),
-    };
-}
-
-/// Sends a link's IPv4, IPv6 and ARP their ways.
-pub fn write_link(image: &mut Image, index: u32, link: Link) {
-    if let Some(outer) = link.outer() {
-        image.set_row(ExtInterface::OuterVlanTable, link.port, &outer);
+    fn image(mut router: Router) -> Image {
+        router.set_hash_seed(7);
+        router.add_address(1.into(), "198.18.1.1/24".parse().unwrap()).unwrap();
+        router.add_neighbour(GATEWAY.into(), GATEWAY_MAC, None).unwrap();
+        router.add_route("0.0.0.0/0".parse().unwrap(), Target::Via(GATEWAY.into())).unwrap();
+        router.image(&[Interface { name: "p1".into(), mac: Mac([2; 6]), mtu: 1500, queues: 1 }])
     }
-    let logical_port = link.logical_port();
-    let row = VlanInput { port: link.port, vlan: link.vlan_id(), reserved: 0, logical_port };
-    image.set_row(EtherClassifier::VlanInputTable, index, &row);
-    let outputs = [
-        (0x0800, EtherClassifier::TO_IPV4),
-        (0x86dd, EtherClassifier::TO_IPV6),
-        (0x0806, EtherClassifier::TO_CE),
-    ];
-    for (ether_type, output) in outputs {
-        let row = EtherDispatch { logical_port, ether_type, reserved: 0, output };
-        image.set_row(EtherClassifier::EtherDispatchTable, index * 3 + output, &row);
-    }
-}
 
-/// Adds a next hop to both families, so that a route of either can use any neighbour.
-pub fn write_hop(
-    image: &mut Image,
-    index: u32,
-    output: u32,
-    neighbour: Option<(IpAddr, Link)>,
-    mtu: u32,
-) {
-    let l3_port = neighbour.map_or(0, |(_, link)| link.logical_port());
-    let (v4, v6) = match neighbour {
-        Some((IpAddr::V4(address), _)) => (address, address.to_ipv6_mapped()),
-        Some((IpAddr::V6(address), _)) => (Ipv4Addr::UNSPECIFIED, address),
-        None => (Ipv4Addr::UNSPECIFIED, Ipv6Addr::UNSPECIFIED),
-    };
-    image
-        .set_row(
-            IPv4NextHop::IPv4NextHopTable,
-            index,
-            &Ipv4Hop { l3_port, mtu, address: v4, encap_index: index, output },
-        )
-        .set_row(
-            IPv6NextHop::IPv6NextHopTable,
-            index,
-            &Ipv6Hop { l3_port, mtu, address: v6, encap_index: index, output },
-        );
+    #[test]
+    fn a_route_leads_to_its_gateway() {
+        let image = image(Router::new(1));
+        let routes = image.rows(IPv4UcastLPM::IPv4PrefixTable);
+        let routes: Vec<_> = routes.map(|route| (route.length.get(), route.hop_selector)).collect();
+        // The default route, the subnet, the router's own address, and the gateway's.
+        assert_eq!(routes, [(0, 3), (24, 2), (32, 0), (32, 3)]);
+
+        let (index, hop) = image.indexed_rows(IPv4NextHop::IPv4NextHopTable).last().unwrap();
+        assert_eq!((index, hop.address.octets(), hop.mtu), (3, GATEWAY, 1500));
+        let (index, encap) = image.indexed_rows(EtherEncap::EncapTable).next().unwrap();
+        assert_eq!((index, encap.destination), (hop.encap_index, GATEWAY_MAC));
+    }
+
+    #[test]
+    fn a_mirrored_router_gives_the_fe_only_its_policy() {
+        let places: Vec<_> = image(Router::mirrored(1)).places().collect();
+        assert_eq!(places, [ExtEcmp::HashSeed.into()]);
+    }
 }

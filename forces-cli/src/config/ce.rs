@@ -6,8 +6,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use forces_ce::daemon::{FeOptions, MirrorOptions, Options};
 use forces_ce::{Heartbeats, Listener};
+use forces_daemon::{FeOptions, Options};
+use forces_mirror::MirrorOptions;
 use forces_proto::Id;
 use forces_proto::lfb::HaMode;
 use serde::Deserialize;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use forces_ce::daemon::{Applied, Client, FeDifference, FeStatus, Plan, RowDifference};
+use forces_daemon::{Applied, Client, FeDifference, FeStatus, Plan, RowDifference};
 use forces_proto::Id;
 use forces_proto::lfb::ExtElement;
 use forces_proto::model::{Library, Value};
@@ -75,7 +75,7 @@ fn image(client: &Client, status: &FeStatus, file: &Path) -> Result<Vec<u8>> {
         file.display()
     );
     ensure!(
-        !status.mirrored || [None, status.plan].contains(&setup.router.linux_digest()),
+        !status.mirrored || [None, status.plan].contains(&setup.router.host_plan().digest()),
         "{}: FE {id} follows Linux, so change its addresses, VLANs, MTUs, neighbours and routes there, with `ip` or a routing daemon",
         file.display()
     );

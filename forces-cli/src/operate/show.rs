@@ -6,7 +6,7 @@ mod routes;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use forces_ce::daemon::Role;
+use forces_daemon::Role;
 use forces_proto::lfb::{
     EtherMACIn, EtherMACOut, EtherPHYCop, ExtDrops, ExtElement, ExtInterface, PortStatus,
 };

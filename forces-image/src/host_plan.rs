@@ -1,0 +1,59 @@
+//! The part of a mirrored router that is given to Linux rather than to the FE.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+
+use forces_proto::model::Mac;
+use ipnet::IpNet;
+
+use crate::link::Link;
+
+/// What a router's file asks of Linux.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct HostPlan {
+    /// The VLANs, each of which gets a device.
+    pub vlans: BTreeSet<Link>,
+    /// The MTU of each link that has a chosen one.
+    pub mtus: BTreeMap<Link, u32>,
+    /// The router's addresses.
+    pub addresses: Vec<(Link, IpNet)>,
+    /// The neighbours that Linux need not resolve.
+    pub neighbours: Vec<StaticNeighbour>,
+    /// The routes, by their gateways. Routes without a gateway are blackholes.
+    pub routes: BTreeMap<Vec<Gateway>, Vec<IpNet>>,
+}
+
+/// A neighbour whose MAC address is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct StaticNeighbour {
+    /// Where the neighbour is.
+    pub link: Link,
+    /// Its IP address.
+    pub address: IpAddr,
+    /// Its MAC address.
+    pub mac: Mac,
+}
+
+/// One path of a route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Gateway {
+    /// Where the gateway is.
+    pub link: Link,
+    /// Its address.
+    pub address: IpAddr,
+    /// Its share of the route's flows.
+    pub weight: u32,
+}
+
+impl HostPlan {
+    /// A number that differs if the plan does. `None` if the plan asks for nothing.
+    pub fn digest(&self) -> Option<u64> {
+        if *self == Self::default() {
+            return None;
+        }
+        let mut hasher = DefaultHasher::new();
+        self.hash(&mut hasher);
+        Some(hasher.finish())
+    }
+}

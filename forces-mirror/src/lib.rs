@@ -1,0 +1,29 @@
+//! The Linux mirror: a TAP device for each port of an FE, and a thread that makes the FE follow what Linux
+//! has on them. The daemon runs it. It is no interface for other programs.
+//!
+//! Each module uses only those above it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `linux` | A copy of Linux's devices and routes, and where each route leads |
+//! | `rows` | Next hops, groups and ports as LFB rows |
+//! | `tables` | Keeps the rows in step with the copy. It has no socket and no clock |
+//! | `tap` | The TAP devices, and the frames that pass them |
+//! | `follower` | The thread that feeds `tables` from netlink |
+//! | `mirror` | The handle to that thread |
+
+mod family;
+mod fe;
+mod follower;
+mod linux;
+mod mirror;
+mod note;
+mod rows;
+mod tables;
+mod tap;
+
+pub use family::{ByFamily, Family};
+pub use fe::{MirroredFe, MirroredTables, Port};
+pub use mirror::Mirror;
+pub use note::{Note, Topic};
+pub use tap::{MirrorOptions, whole_frame};

@@ -1,0 +1,239 @@
+//! The tables, fed with what netlink would report.
+
+use forces_image::Link;
+use forces_netlink::{Link as Device, NextHop, Path, RouteKind, Rule};
+use forces_proto::lfb::{EtherEncap, ExtEcmp, IPv4NextHop, IPv4UcastLPM, Interface, hop_output};
+use forces_proto::model::Mac;
+
+use super::*;
+use crate::linux::IfIndex;
+
+// The TAP devices of ports 1 and 2, and a device that is no port.
+const TAP1: u32 = 11;
+const TAP2: u32 = 12;
+const OTHER: u32 = 13;
+
+const FAR: &str = "198.19.0.0/24";
+
+/// What the FE would do with a packet.
+#[derive(Debug, PartialEq, Eq)]
+enum Fate {
+    NoRoute,
+    Local,
+    Discard,
+    ToLinux,
+    /// It leaves by this port, for the MAC address that ends in this byte.
+    Sent(u32, u8),
+    Spread(Vec<Fate>),
+}
+
+fn device(index: u32) -> Device {
+    let name = format!("dev{index}");
+    Device { index, name, up: true, carrier: true, running: true, mtu: 1500, ..Device::default() }
+}
+
+/// Two ports, with the subnets 198.18.1.0/24 and 198.18.2.0/24.
+fn tables() -> Tables {
+    let mut tables = Tables::new();
+    let devices = tables.devices_mut();
+    for index in [TAP1, TAP2, OTHER] {
+        devices.all.insert(IfIndex(index), device(index));
+    }
+    for (port, index) in [(1, TAP1), (2, TAP2)] {
+        devices.taps.insert(IfIndex(index), Link::from(port));
+        devices.ports.push(Interface { name: "p".into(), mac: Mac([2; 6]), mtu: 1500, queues: 1 });
+    }
+    tables.apply_route(Change::Created, route("198.18.1.0/24", &[Path::new(TAP1, None)]));
+    tables.apply_route(Change::Created, route("198.18.2.0/24", &[Path::new(TAP2, None)]));
+    tables.update();
+    tables
+}
+
+fn route(prefix: &str, paths: &[Path]) -> Route {
+    Route {
+        prefix: prefix.parse().unwrap(),
+        table: Route::MAIN,
+        metric: 0,
+        protocol: 0,
+        kind: RouteKind::Unicast,
+        selector: None,
+        mtu: 0,
+        object: 0,
+        paths: paths.into(),
+    }
+}
+
+/// The path to a host on a device's subnet.
+fn via(device: u32, host: u8) -> Path {
+    Path::new(device, Some([198, 18, (device - 10) as u8, host].into()))
+}
+
+fn neighbour(path: Path, last_byte: u8) -> Neighbour {
+    let mac = Some([2, 0, 0, 0, 0, last_byte]);
+    Neighbour { device: path.device, address: path.gateway.unwrap(), mac, stale: false }
+}
+
+fn fate(tables: &mut Tables, prefix: &str) -> Fate {
+    tables.update();
+    let image = tables.rows().full;
+    let mut routes = image.rows(IPv4UcastLPM::IPv4PrefixTable);
+    let Some(route) = routes.find(|row| format!("{}/{}", row.address, row.length.get()) == prefix)
+    else {
+        return Fate::NoRoute;
+    };
+    if !route.ecmp {
+        return fate_of_hop(&image, route.hop_selector);
+    }
+    let mut groups = image.indexed_rows(ExtEcmp::GroupTable);
+    let (_, group) = groups.find(|(index, _)| *index == route.hop_selector).unwrap();
+    Fate::Spread(group.members.values().map(|one| fate_of_hop(&image, one.hop_selector)).collect())
+}
+
+fn fate_of_hop(image: &Image, selector: u32) -> Fate {
+    let mut hops = image.indexed_rows(IPv4NextHop::IPv4NextHopTable);
+    let Some((_, hop)) = hops.find(|(index, _)| *index == selector) else { return Fate::ToLinux };
+    let encap =
+        image.indexed_rows(EtherEncap::EncapTable).find(|(index, _)| *index == hop.encap_index);
+    match (hop.output, encap) {
+        (hop_output::LOCAL, _) => Fate::Local,
+        (hop_output::DISCARD, _) => Fate::Discard,
+        (_, Some((_, encap))) => Fate::Sent(encap.l2_port, encap.destination.0[5]),
+        (_, None) => Fate::ToLinux,
+    }
+}
+
+fn notes(tables: &mut Tables) -> Vec<String> {
+    tables.sweep();
+    tables.notes().iter().map(ToString::to_string).collect()
+}
+
+#[test]
+fn a_route_follows_its_gateway() {
+    let mut tables = tables();
+    let gateway = via(TAP2, 2);
+    tables.apply_route(Change::Created, route(FAR, &[gateway]));
+    assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
+    assert_eq!(tables.neighbours_to_probe(), [(&neighbour(gateway, 0)).into()]);
+
+    tables.apply_neighbour(Change::Added, neighbour(gateway, 7));
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(2, 7));
+    assert_eq!(tables.neighbours_to_probe(), []);
+    tables.apply_neighbour(Change::Added, neighbour(gateway, 8));
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(2, 8));
+    tables.apply_neighbour(Change::Deleted, neighbour(gateway, 8));
+    assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
+}
+
+#[test]
+fn a_host_has_a_route_only_while_its_subnet_is_the_best_route_to_it() {
+    let mut tables = tables();
+    tables.apply_neighbour(Change::Added, neighbour(via(TAP1, 9), 9));
+    assert_eq!(fate(&mut tables, "198.18.1.9/32"), Fate::Sent(1, 9));
+
+    let blackhole = Route { kind: RouteKind::Blackhole, ..route("198.18.1.8/29", &[]) };
+    tables.apply_route(Change::Created, blackhole.clone());
+    assert_eq!(fate(&mut tables, "198.18.1.9/32"), Fate::NoRoute);
+    assert_eq!(fate(&mut tables, "198.18.1.8/29"), Fate::Discard);
+    tables.apply_route(Change::Deleted, blackhole);
+    assert_eq!(fate(&mut tables, "198.18.1.9/32"), Fate::Sent(1, 9));
+}
+
+#[test]
+fn a_port_without_a_carrier_leaves_its_groups_and_gives_way_to_the_next_route() {
+    let mut tables = tables();
+    let paths = [via(TAP1, 2), via(TAP2, 2)];
+    tables.apply_neighbour(Change::Added, neighbour(paths[0], 1));
+    tables.apply_neighbour(Change::Added, neighbour(paths[1], 2));
+    tables.apply_route(Change::Created, route(FAR, &paths));
+    tables.apply_route(Change::Created, route("0.0.0.0/0", &paths[..1]));
+    tables.apply_route(Change::Created, Route { metric: 9, ..route("0.0.0.0/0", &paths[1..]) });
+    assert_eq!(fate(&mut tables, FAR), Fate::Spread(vec![Fate::Sent(1, 1), Fate::Sent(2, 2)]));
+    assert_eq!(fate(&mut tables, "0.0.0.0/0"), Fate::Sent(1, 1));
+
+    tables.devices_mut().all.insert(IfIndex(TAP1), Device { carrier: false, ..device(TAP1) });
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(2, 2));
+    assert_eq!(fate(&mut tables, "0.0.0.0/0"), Fate::Sent(2, 2));
+}
+
+#[test]
+fn a_route_follows_its_next_hop_object() {
+    let mut tables = tables();
+    tables.apply_neighbour(Change::Added, neighbour(via(TAP1, 2), 1));
+    tables.devices_mut().objects.insert(5, NextHop::Path(via(TAP1, 2)));
+    tables.apply_route(Change::Created, Route { object: 5, ..route(FAR, &[]) });
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(1, 1));
+    tables.devices_mut().objects.insert(5, NextHop::Blackhole);
+    assert_eq!(fate(&mut tables, FAR), Fate::Discard);
+    tables.devices_mut().objects.remove(&5);
+    assert_eq!(fate(&mut tables, FAR), Fate::NoRoute);
+}
+
+#[test]
+fn a_sweep_removes_the_rows_of_deleted_routes() {
+    let mut tables = tables();
+    let hops = |tables: &Tables| tables.rows().full.rows(IPv4NextHop::IPv4NextHopTable).count();
+    let before = hops(&tables);
+    let spread = route(FAR, &[via(TAP1, 2), via(TAP2, 2)]);
+    tables.apply_route(Change::Created, spread.clone());
+    tables.sweep();
+    assert_eq!(hops(&tables), before + 2);
+
+    tables.apply_route(Change::Deleted, spread);
+    tables.sweep();
+    assert_eq!(hops(&tables), before);
+    assert_eq!(tables.rows().full.rows(ExtEcmp::GroupTable).count(), 0);
+}
+
+#[test]
+fn the_fallback_has_only_the_routers_own_addresses() {
+    let mut tables = tables();
+    let own = route("198.18.1.1/32", &[Path::new(TAP1, None)]);
+    tables
+        .apply_route(Change::Created, Route { table: Route::LOCAL, kind: RouteKind::Local, ..own });
+    assert_eq!(fate(&mut tables, "198.18.1.1/32"), Fate::Local);
+    let fallback = tables.rows().fallback;
+    let routes: Vec<_> =
+        fallback.rows(IPv4UcastLPM::IPv4PrefixTable).map(|row| row.address).collect();
+    assert_eq!(routes, [std::net::Ipv4Addr::new(198, 18, 1, 1)]);
+}
+
+#[test]
+fn a_failed_dump_changes_nothing_and_a_whole_one_replaces_all() {
+    let mut tables = tables();
+    assert_eq!(tables.replace_routes(Family::Ipv4, |_| Err("lost")), Err("lost"));
+    assert_eq!(fate(&mut tables, "198.18.1.0/24"), Fate::ToLinux);
+    assert_eq!(tables.replace_routes(Family::Ipv4, |_| Ok::<_, ()>(())), Ok(()));
+    assert_eq!(fate(&mut tables, "198.18.1.0/24"), Fate::NoRoute);
+}
+
+#[test]
+fn what_is_left_to_linux_is_noted() {
+    let mut tables = tables();
+    assert!(notes(&mut tables).is_empty());
+    tables.apply_route(Change::Created, route(FAR, &[via(OTHER, 2)]));
+    assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
+    let expected =
+        format!("left to Linux, since {}: 1 such as {FAR}", crate::linux::Unsupported::NoPort);
+    assert_eq!(notes(&mut tables), [expected]);
+}
+
+#[test]
+fn only_a_rule_that_can_match_a_port_leaves_the_family_to_linux() {
+    let rule = |only_table, input: Option<&str>| Rule {
+        v6: false,
+        priority: 0,
+        only_table,
+        input: input.map(String::from),
+        special: false,
+    };
+    for (input, is_left) in [("dev13", false), ("dev11", true)] {
+        let mut tables = tables();
+        tables.devices_mut().rules = vec![
+            rule(Some(Route::LOCAL), None),
+            rule(None, Some(input)),
+            rule(Some(Route::MAIN), None),
+        ];
+        tables.update();
+        assert_eq!(tables.rows().has_other_tables, ByFamily { ipv4: is_left, ipv6: false });
+    }
+}

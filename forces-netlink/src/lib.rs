@@ -5,14 +5,23 @@
 #![forbid(unsafe_code)]
 
 mod attribute;
-mod change;
 mod item;
+mod link;
 mod namespace;
+mod neighbour;
+mod next_hop;
+mod request;
 mod route;
+mod rule;
 mod socket;
+mod uapi;
 
-pub use change::Request;
-pub use item::{Change, Item, Link, Neighbour, NextHop, Rule};
+pub use item::{Change, Item};
+pub use link::Link;
 pub use namespace::within;
+pub use neighbour::Neighbour;
+pub use next_hop::NextHop;
+pub use request::Request;
 pub use route::{Path, Route, RouteKind};
+pub use rule::Rule;
 pub use socket::{Listener, Socket};

@@ -5,14 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
-use crate::attribute::{INET, INET6, address, attributes, number, records, u32_at};
-
-pub const VIA: u16 = 18;
-const ENCAP: u16 = 22;
-const NH_ID: u16 = 30;
-const METRIC_MTU: u16 = 2;
-const CLONED: u32 = 0x200;
-const DEAD: u8 = 1;
+use crate::attribute::{Attributes, records, to_address, to_u32};
+use crate::uapi::{self, AF_INET, AF_INET6, RtMsg, RtNextHop, split_header};
 
 /// What a route does with its packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -71,21 +65,28 @@ impl Path {
         Self { device, gateway, weight: 1, dead: false, encapsulates: false }
     }
 
+    /// Takes in an attribute, if it is one of a path's.
     fn read(&mut self, kind: u16, value: &[u8]) {
         match kind {
-            libc::RTA_OIF => self.device = u32_at(value, 0).unwrap_or(0),
-            libc::RTA_GATEWAY => self.gateway = address(value),
-            VIA => self.gateway = value.get(2..).and_then(address),
-            ENCAP => self.encapsulates = true,
+            libc::RTA_OIF => self.device = to_u32(value).unwrap_or(0),
+            libc::RTA_GATEWAY => self.gateway = to_address(value),
+            // A gateway of the other family follows its 16-bit family.
+            uapi::RTA_VIA => self.gateway = value.get(size_of::<u16>()..).and_then(to_address),
+            uapi::RTA_ENCAP => self.encapsulates = true,
             _ => {}
         }
     }
 
-    fn of_many(record: &[u8]) -> Self {
-        let mut path = Self::new(u32_at(record, 4).unwrap_or(0), None);
-        (path.dead, path.weight) = (record[2] & DEAD != 0, u16::from(record[3]) + 1);
-        attributes(&record[8..]).for_each(|(kind, value)| path.read(kind, value));
-        path
+    /// One record of RTA_MULTIPATH.
+    fn parse(record: &[u8]) -> Option<Self> {
+        let (header, attributes) = split_header::<RtNextHop>(record)?;
+        let mut path = Self::new(header.index, None);
+        path.dead = header.flags & uapi::RTNH_F_DEAD != 0;
+        path.weight = u16::from(header.hops) + 1;
+        for (kind, value) in Attributes(attributes).iter() {
+            path.read(kind, value);
+        }
+        Some(path)
     }
 }
 
@@ -95,42 +96,74 @@ impl Route {
     /// The number of the table of the host's own addresses.
     pub const LOCAL: u32 = 255;
 
-    /// `None` for other families. A cached route counts only where it is an `answer` to a question.
-    pub(crate) fn parse(body: &[u8], answer: bool) -> Option<Self> {
-        let (header, rest) = body.split_first_chunk::<12>()?;
-        let [family, length, source_length, tos, table, protocol, _, kind, ..] = *header;
-        let flags = u32_at(header, 8).filter(|flags| answer || flags & CLONED == 0)?;
-        let mut destination: IpAddr = match family {
-            INET => Ipv4Addr::UNSPECIFIED.into(),
-            INET6 => Ipv6Addr::UNSPECIFIED.into(),
+    pub(crate) fn is_cached(body: &[u8]) -> bool {
+        split_header::<RtMsg>(body)
+            .is_some_and(|(header, _)| header.flags & uapi::RTM_F_CLONED != 0)
+    }
+
+    /// `None` for other families.
+    pub(crate) fn parse(body: &[u8]) -> Option<Self> {
+        let (header, attributes) = split_header::<RtMsg>(body)?;
+        let mut destination: IpAddr = match header.family {
+            AF_INET => Ipv4Addr::UNSPECIFIED.into(),
+            AF_INET6 => Ipv6Addr::UNSPECIFIED.into(),
             _ => return None,
         };
-        let mut only = Path { dead: flags as u8 & DEAD != 0, ..Path::new(0, None) };
-        let (mut table, mut metric, mut mtu, mut object) = (table.into(), 0, 0, 0);
-        let (mut paths, mut source) = (SmallVec::new(), None);
-        for (kind, value) in attributes(rest) {
+        let mut source = None;
+        let mut table = header.table.into();
+        let mut metric = 0;
+        let mut mtu = 0;
+        let mut object = 0;
+        let mut paths = SmallVec::new();
+        // A route with one path has that path's flags and attributes among its own.
+        let mut only_path = Path::new(0, None);
+        only_path.dead = header.flags & u32::from(uapi::RTNH_F_DEAD) != 0;
+
+        for (kind, value) in Attributes(attributes).iter() {
             match kind {
-                libc::RTA_DST => destination = address(value)?,
-                libc::RTA_SRC => source = IpNet::new(address(value)?, source_length).ok(),
-                libc::RTA_TABLE => table = u32_at(value, 0)?,
-                libc::RTA_PRIORITY => metric = u32_at(value, 0)?,
-                libc::RTA_METRICS => mtu = number(value, METRIC_MTU).unwrap_or(0),
-                libc::RTA_MULTIPATH => paths.extend(records(value, 8).map(Path::of_many)),
-                NH_ID => object = u32_at(value, 0)?,
-                _ => only.read(kind, value),
+                libc::RTA_DST => destination = to_address(value)?,
+                libc::RTA_SRC => source = IpNet::new(to_address(value)?, header.source_length).ok(),
+                libc::RTA_TABLE => table = to_u32(value)?,
+                libc::RTA_PRIORITY => metric = to_u32(value)?,
+                libc::RTA_METRICS => mtu = Attributes(value).number(uapi::RTAX_MTU).unwrap_or(0),
+                libc::RTA_MULTIPATH => {
+                    paths.extend(records(value, size_of::<RtNextHop>()).filter_map(Path::parse))
+                }
+                uapi::RTA_NH_ID => object = to_u32(value)?,
+                _ => only_path.read(kind, value),
             }
         }
         if paths.is_empty() {
-            paths.push(only);
+            paths.push(only_path);
         }
-        let kind = match kind {
+
+        let kind = match header.kind {
             libc::RTN_UNICAST => RouteKind::Unicast,
             libc::RTN_LOCAL | libc::RTN_BROADCAST | libc::RTN_ANYCAST => RouteKind::Local,
             libc::RTN_BLACKHOLE => RouteKind::Blackhole,
             _ => RouteKind::Other,
         };
-        let selector = (tos != 0 || source.is_some()).then_some((tos, source));
-        let prefix = IpNet::new(destination, length).ok()?.trunc();
+        let selector = (header.tos != 0 || source.is_some()).then_some((header.tos, source));
+        let prefix = IpNet::new(destination, header.destination_length).ok()?.trunc();
+        let protocol = header.protocol;
         Some(Self { prefix, table, metric, protocol, kind, selector, mtu, object, paths })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Request;
+
+    #[test]
+    fn a_route_reads_back_as_it_was_asked_for() {
+        let prefix = "198.19.0.0/24".parse().unwrap();
+        let paths = [
+            Path { weight: 256, ..Path::new(3, "198.18.1.2".parse().ok()) },
+            Path::new(4, "fe80::2".parse().ok()),
+        ];
+        let route = Route::parse(&Request::add_route(prefix, 12, &paths).body).unwrap();
+        assert_eq!((route.prefix, route.table, route.protocol), (prefix, Route::MAIN, 12));
+        assert_eq!((route.kind, &route.paths[..]), (RouteKind::Unicast, &paths[..]));
     }
 }

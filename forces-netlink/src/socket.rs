@@ -8,16 +8,28 @@ use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, sockopt,
 };
 
-use crate::attribute::{u16_at, u32_at};
-use crate::item::service_vlan;
-use crate::{Change, Item, Link, Request};
+use crate::attribute::{ALIGNMENT, to_u32};
+use crate::item::{Change, Item, Message};
+use crate::link::{Link, service_vlan};
+use crate::request::Request;
+use crate::uapi::{self, NlMsgHdr, split_header};
 
-const HEADER: usize = 16;
 /// The kernel puts no more than 32 KiB of a dump into one datagram.
 const DATAGRAM: usize = 1 << 16;
-/// Links, neighbours, and each family's addresses, routes and rules; next-hop objects.
-const GROUPS: [u32; 9] = [1, 3, 5, 7, 8, 9, 11, 19, 32];
+/// What a [`Listener`] hears of.
+const GROUPS: [u32; 9] = [
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_NEIGH,
+    libc::RTNLGRP_IPV4_IFADDR,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV4_RULE,
+    libc::RTNLGRP_IPV6_IFADDR,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_IPV6_RULE,
+    uapi::RTNLGRP_NEXTHOP,
+];
 
+/// Opens a socket in these groups: bit 0 stands for group 1.
 fn open(groups: u32) -> io::Result<OwnedFd> {
     let fd = socket::socket(
         AddressFamily::Netlink,
@@ -29,18 +41,23 @@ fn open(groups: u32) -> io::Result<OwnedFd> {
     Ok(fd)
 }
 
-/// The type, flags and body of each message in a datagram.
-fn messages(mut bytes: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
+/// The messages of a datagram.
+fn messages(mut bytes: &[u8]) -> impl Iterator<Item = Message<'_>> {
     std::iter::from_fn(move || {
-        let length = u32_at(bytes, 0)? as usize;
-        let message = (u16_at(bytes, 4)?, u16_at(bytes, 6)?, bytes.get(HEADER..length)?);
-        bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
-        Some(message)
+        let (header, _) = split_header::<NlMsgHdr>(bytes)?;
+        let length = header.length as usize;
+        let body = bytes.get(size_of::<NlMsgHdr>()..length)?;
+        bytes = bytes.get(length.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
+        Some(Message { header, body })
     })
 }
 
-fn is_dump(request: &Request) -> bool {
-    i32::from(request.flags) == libc::NLM_F_DUMP
+/// What the last message of an answer says. Its body starts with 0, or with a negative errno.
+fn outcome(last: Message<'_>) -> io::Result<()> {
+    match to_u32(last.body).unwrap_or(0) as i32 {
+        error @ ..0 => Err(io::Error::from_raw_os_error(error.saturating_neg())),
+        _ => Ok(()),
+    }
 }
 
 /// A socket for requests.
@@ -50,76 +67,69 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// Opens one.
+    /// Opens a socket.
     pub fn open() -> io::Result<Self> {
         Ok(Self { fd: open(0)?, buffer: vec![0; DATAGRAM] })
     }
 
     /// Makes a change.
     pub fn change(&mut self, request: &Request) -> io::Result<()> {
-        self.visit(request, drop)
+        self.exchange(request, |_| {})
     }
 
     /// The whole answer to a request.
     pub fn list(&mut self, request: &Request) -> io::Result<Vec<Item>> {
         let mut items = Vec::new();
-        self.visit(request, |item| items.push(item)).map(|()| items)
+        self.visit(request, |item| items.push(item))?;
+        Ok(items)
     }
 
     /// Every interface.
     pub fn links(&mut self) -> io::Result<Vec<Link>> {
-        let link = |item| if let Item::Link(link) = item { Some(link) } else { None };
-        Ok(self.list(&Request::links())?.into_iter().filter_map(link).collect())
+        let mut links = Vec::new();
+        for item in self.list(&Request::links())? {
+            if let Item::Link(link) = item {
+                links.push(link);
+            }
+        }
+        Ok(links)
     }
 
     /// The index and the VLAN of every 802.1ad device.
     pub fn service_vlans(&mut self) -> io::Result<Vec<(u32, u16)>> {
         let mut vlans = Vec::new();
-        self.exchange(&Request::links(), |_, _, body| vlans.extend(service_vlan(body)))?;
+        self.exchange(&Request::links(), |message| vlans.extend(service_vlan(message.body)))?;
         Ok(vlans)
     }
 
     /// Passes each item of the answer to `visit`.
     pub fn visit(&mut self, request: &Request, mut visit: impl FnMut(Item)) -> io::Result<()> {
-        self.exchange(request, |kind, flags, body| {
-            if let Some((_, item)) = Item::parse(kind, flags, body, !is_dump(request)) {
+        self.exchange(request, |message| {
+            let item = if request.is_dump() { message.item() } else { message.answer() };
+            if let Some(item) = item {
                 visit(item);
             }
         })
     }
 
-    /// Passes the type, flags and body of each message of the answer to `visit`.
+    /// Passes each message of the answer to `visit`.
     fn exchange(
         &mut self,
         request: &Request,
-        mut visit: impl FnMut(u16, u16, &[u8]),
+        mut visit: impl FnMut(Message<'_>),
     ) -> io::Result<()> {
-        let dump = is_dump(request);
-        let flags =
-            request.flags | (libc::NLM_F_REQUEST | if dump { 0 } else { libc::NLM_F_ACK }) as u16;
-        let length = (HEADER + request.body.len()) as u32;
-        let parts: [&[u8]; 5] = [
-            &length.to_ne_bytes(),
-            &request.kind.to_ne_bytes(),
-            &flags.to_ne_bytes(),
-            &[0; 8],
-            &request.body,
-        ];
-        socket::send(self.fd.as_raw_fd(), &parts.concat(), MsgFlags::empty())?;
+        socket::send(self.fd.as_raw_fd(), &request.encode(), MsgFlags::empty())?;
         loop {
             let length =
                 match socket::recv(self.fd.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
                     Err(Errno::EINTR) => continue,
                     other => other?,
                 };
-            for (kind, flags, body) in messages(&self.buffer[..length]) {
-                if matches!(kind.into(), libc::NLMSG_DONE | libc::NLMSG_ERROR) {
-                    return match u32_at(body, 0).unwrap_or(0) as i32 {
-                        error @ ..0 => Err(io::Error::from_raw_os_error(error.saturating_neg())),
-                        _ => Ok(()),
-                    };
+            for message in messages(&self.buffer[..length]) {
+                if matches!(message.header.kind.into(), libc::NLMSG_DONE | libc::NLMSG_ERROR) {
+                    return outcome(message);
                 }
-                visit(kind, flags, body);
+                visit(message);
             }
         }
     }
@@ -129,12 +139,13 @@ impl Socket {
 pub struct Listener(Socket);
 
 impl Listener {
-    /// Opens one, which holds about `bytes` of changes that have not been read.
+    /// Opens a listener, which holds about `bytes` of changes that have not been read.
     pub fn open(bytes: usize) -> io::Result<Self> {
         let fd = open(GROUPS.iter().map(|group| 1 << (group - 1)).sum())?;
-        // The kernel doubles the figure.
-        socket::setsockopt(&fd, sockopt::RcvBufForce, &(bytes / 2))
-            .or_else(|_| socket::setsockopt(&fd, sockopt::RcvBuf, &(bytes / 2)))?;
+        // The kernel doubles the figure. Without CAP_NET_ADMIN it also caps it at `rmem_max`.
+        if socket::setsockopt(&fd, sockopt::RcvBufForce, &(bytes / 2)).is_err() {
+            socket::setsockopt(&fd, sockopt::RcvBuf, &(bytes / 2))?;
+        }
         Ok(Self(Socket { fd, buffer: vec![0; DATAGRAM] }))
     }
 
@@ -149,9 +160,11 @@ impl Listener {
             Err(Errno::EINTR) => 0,
             other => other?,
         };
-        let items = messages(&buffer[..length])
-            .filter_map(|(kind, flags, body)| Item::parse(kind, flags, body, false));
-        items.for_each(|(change, item)| visit(change, item));
+        for message in messages(&buffer[..length]) {
+            if let Some(item) = message.item() {
+                visit(message.change(), item);
+            }
+        }
         Ok(true)
     }
 }

@@ -1,10 +1,16 @@
 //! What makes a row of our own classes possible. A CE can tell before it sends one.
 
 use std::collections::BTreeSet;
-use std::net::Ipv6Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::{Group, Meter, OuterVlan, PortRange, RedirectLimit, Rule, RuleFamily};
 use crate::{Code, Result};
+
+const TCP: u16 = 6;
+/// TCP, UDP, DCCP, SCTP and UDP-Lite.
+const PROTOCOLS_WITH_PORTS: [u16; 5] = [TCP, 17, 33, 132, 136];
+const MAX_METER_RATE: u64 = 1 << 40;
+const MAX_GROUP_MEMBERS: usize = 64;
 
 fn require(holds: bool, cause: &str) -> Result {
     if holds { Ok(()) } else { Err(Code::INVALID_PARAMETERS.because(cause)) }
@@ -17,7 +23,8 @@ fn in_range(holds: bool, cause: &str) -> Result {
 impl Rule {
     /// The source and destination prefixes, each from the top bit down, with its length.
     pub fn prefixes(&self) -> [(u128, u8); 2] {
-        let shift = if self.family == RuleFamily::IPv4 { 96 } else { 0 };
+        let shift =
+            if self.family == RuleFamily::IPv4 { Ipv6Addr::BITS - Ipv4Addr::BITS } else { 0 };
         [(self.source, self.source_length), (self.destination, self.destination_length)]
             .map(|(address, length)| (address.to_bits() << shift, length))
     }
@@ -27,34 +34,49 @@ impl Rule {
     /// # Errors
     /// The result code that an FE gives, with the cause.
     pub fn check(&self) -> Result {
+        self.check_prefixes()?;
+        self.check_transport()
+    }
+
+    fn check_prefixes(&self) -> Result {
         let bits = match self.family {
             RuleFamily::Any => 0,
-            RuleFamily::IPv4 => 32,
-            RuleFamily::IPv6 => 128,
+            RuleFamily::IPv4 => Ipv4Addr::BITS,
+            RuleFamily::IPv6 => Ipv6Addr::BITS,
         };
-        let is_v4 =
-            |address: Ipv6Addr| address.is_unspecified() || address.to_ipv4_mapped().is_some();
-        require(
-            bits != 32 || (is_v4(self.source) && is_v4(self.destination)),
-            "an IPv4 prefix is written ::ffff:a.b.c.d",
-        )?;
-        for (address, length) in self.prefixes() {
-            in_range(length <= bits, "a prefix is longer than its family's addresses")?;
-            require(
-                address.checked_shl(length.into()).unwrap_or(0) == 0,
-                "a prefix has host bits set",
-            )?;
+        if self.family == RuleFamily::IPv4 {
+            for address in [self.source, self.destination] {
+                let is_ipv4 = address.is_unspecified() || address.to_ipv4_mapped().is_some();
+                require(is_ipv4, "an IPv4 prefix is written ::ffff:a.b.c.d")?;
+            }
         }
+        for (address, length) in self.prefixes() {
+            in_range(u32::from(length) <= bits, "a prefix is longer than its family's addresses")?;
+            let host_bits = address.checked_shl(length.into()).unwrap_or(0);
+            require(host_bits == 0, "a prefix has host bits set")?;
+        }
+        Ok(())
+    }
+
+    fn check_transport(&self) -> Result {
         let ranges = [self.source_ports, self.destination_ports];
         require(ranges.iter().all(|range| range.first <= range.last), "a port range is reversed")?;
         require(self.tcp_flags & !self.tcp_flags_mask == 0, "a TCP flag is outside the mask")?;
-        let (ports, flags) = (ranges != [PortRange::ANY; 2], self.tcp_flags_mask != 0);
-        require(
-            !ports || matches!(self.protocol.get(), 6 | 17 | 33 | 132 | 136 | 256),
-            "the protocol has no ports",
-        )?;
-        require(!flags || matches!(self.protocol.get(), 6 | 256), "only TCP has flags")?;
-        require(!self.later_fragment || !(ports || flags), "a later fragment has no ports or flags")
+
+        let has_ports = ranges != [PortRange::ANY; 2];
+        let has_flags = self.tcp_flags_mask != 0;
+        if self.protocol != Self::ANY_PROTOCOL {
+            let protocol = self.protocol.get();
+            require(
+                !has_ports || PROTOCOLS_WITH_PORTS.contains(&protocol),
+                "the protocol has no ports",
+            )?;
+            require(!has_flags || protocol == TCP, "only TCP has flags")?;
+        }
+        if self.later_fragment {
+            require(!has_ports && !has_flags, "a later fragment has no ports or flags")?;
+        }
+        Ok(())
     }
 }
 
@@ -65,7 +87,7 @@ impl Meter {
     /// The result code that an FE gives, with the cause.
     pub fn check(&self) -> Result {
         in_range(
-            self.committed_rate.max(self.peak_rate) <= 1 << 40,
+            self.committed_rate.max(self.peak_rate) <= MAX_METER_RATE,
             "a rate is above 2^40 bytes a second",
         )?;
         if self.peak_rate == 0 {
@@ -85,7 +107,10 @@ impl Group {
     /// # Errors
     /// The result code that an FE gives, with the cause.
     pub fn check(&self) -> Result {
-        in_range((1..=64).contains(&self.members.len()), "a group has from 1 to 64 members")?;
+        in_range(
+            (1..=MAX_GROUP_MEMBERS).contains(&self.members.len()),
+            "a group has from 1 to 64 members",
+        )?;
         in_range(self.members.values().all(|member| member.weight > 0), "a weight is zero")?;
         let distinct: BTreeSet<_> =
             self.members.values().map(|member| member.hop_selector).collect();

@@ -62,7 +62,8 @@ macro_rules! family {
             /// # Errors
             /// `E_VALUE_OUT_OF_RANGE` if `length` exceeds the address's.
             pub fn new(address: $address, length: u8, hop_selector: u32) -> Result<Self> {
-                let (default_route, length) = (length == 0, Bounded::new(length)?);
+                let default_route = length == 0;
+                let length = Bounded::new(length)?;
                 Ok(Self { address, length, ecmp: false, default_route, reserved: 0, hop_selector })
             }
         }

@@ -29,9 +29,17 @@ pub struct Class {
 impl Class {
     /// A class with nothing in it.
     pub fn new(id: u32, name: &str, version: &str, synopsis: &str) -> Self {
-        let (name, version, synopsis) = (name.into(), version.into(), synopsis.trim().into());
-        let (inputs, outputs, components, events) = Default::default();
-        Self { id, name, version, synopsis, inputs, outputs, components, event_base: None, events }
+        Self {
+            id,
+            name: name.into(),
+            version: version.into(),
+            synopsis: synopsis.trim().into(),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            components: Vec::new(),
+            event_base: None,
+            events: Vec::new(),
+        }
     }
 
     /// The component or capability with this ID.
@@ -56,28 +64,35 @@ impl Class {
     pub fn locate(&self, steps: &[Step]) -> Option<(Vec<u32>, &Type)> {
         let (Step::Field(first), rest) = steps.split_first()? else { return None };
         let field = &self.components.iter().find(|component| component.field.name == *first)?.field;
-        rest.iter().try_fold((vec![field.id], &field.ty), |(mut ids, ty), step| {
+        let mut ids = vec![field.id];
+        let mut ty = &field.ty;
+        for step in rest {
             let id = match step {
                 Step::Field(name) => ty.fields().iter().find(|field| field.name == *name)?.id,
                 Step::Subscript(index) => index.parse().unwrap_or(0),
             };
             ids.push(id);
-            Some((ids, ty.at(&[id]).ok()?))
-        })
+            ty = ty.at(&[id]).ok()?;
+        }
+        Some((ids, ty))
     }
 
     /// The type of an event's report: that of its one part, or a struct of them.
     pub fn report_type(&self, event: &EventDef) -> Option<Type> {
-        let part = |(id, steps): (u32, &Vec<Step>)| {
-            let name = steps
-                .iter()
-                .rev()
-                .find_map(|step| if let Step::Field(name) = step { Some(name) } else { None })?;
-            Some(Field::new(id, name, "", self.locate(steps)?.1.clone()))
-        };
-        let mut parts = (1..).zip(&event.reports).map(part).collect::<Option<Vec<_>>>()?;
+        let mut parts = Vec::new();
+        for (id, steps) in (1..).zip(&event.reports) {
+            let (_, ty) = self.locate(steps)?;
+            parts.push(Field::new(id, last_field_name(steps)?, "", ty.clone()));
+        }
         Some(if parts.len() == 1 { parts.remove(0).ty } else { super::Kind::Struct(parts).into() })
     }
+}
+
+fn last_field_name(steps: &[Step]) -> Option<&str> {
+    steps.iter().rev().find_map(|step| match step {
+        Step::Field(name) => Some(name.as_str()),
+        Step::Subscript(_) => None,
+    })
 }
 
 /// An input or output of a class.
@@ -117,19 +132,19 @@ impl ComponentDef {
         Self { field, access, alias: false, default: None }
     }
 
-    /// The same, which an FE may leave out.
+    /// Marks the component as one that an FE may leave out.
     #[must_use]
     pub fn optional(self) -> Self {
         Self { field: self.field.optional(), ..self }
     }
 
-    /// The same, as an alias.
+    /// Marks the component as standing for another.
     #[must_use]
     pub fn alias(self) -> Self {
         Self { alias: true, ..self }
     }
 
-    /// The same, with a default.
+    /// Gives the component its value in a new LFB.
     #[must_use]
     pub fn defaulting_to<T: Codec>(self, value: &T) -> Self {
         let default =

@@ -116,7 +116,8 @@ macro_rules! lfb_class {
             pub fn class() -> $crate::model::Class {
                 use $crate::model as m;
                 let mut class = m::Class::new($class_id, [$($class_name,)? stringify!($class)][0], $version, concat!($($class_doc),+));
-                $((class.inputs, class.outputs) = (vec![$($input.into()),*], vec![$($output.into()),*]);)?
+                $(class.inputs = vec![$($input.into()),*];
+                class.outputs = vec![$($output.into()),*];)?
                 class.components = vec![$(m::ComponentDef::new(
                     m::Field::new($id, stringify!($component), concat!($($doc),+), <$ty as m::Codec>::ty()),
                     m::Access::$access,

@@ -2,21 +2,41 @@
 //! data plane, and carries packets between the two.
 #![forbid(unsafe_code)]
 
-mod control;
-mod dialling;
-mod element;
-mod lfbs;
-mod metrics;
-mod packets;
+// Each group of modules uses only the groups above it.
+
+// Modules that use no other.
+mod baselines;
+mod facts;
+mod options;
+mod protocol;
 mod redirect_in;
 mod redirect_out;
-mod requests;
-mod session;
+mod stop;
+
+// One version of the FE's components.
 mod state;
 
-pub use element::{CeAddress, Fe, Options, Stop};
+// Publishing a state, and reading or editing a state by component.
+mod engine;
+mod lfbs;
+
+// The figures for Prometheus.
+mod metrics;
+
+// The event loop.
+mod control;
+
+// The public face of the event loop.
+mod element;
+
+#[cfg(test)]
+mod testing;
+
+pub use element::Fe;
 pub use fe_dataplane::{
     Attachment, Capacity, Finding, MAX_PORTS, Severity, StartError, detach, diagnose,
     diagnose_route, prefault_heap, rehearse, shed_privileges,
 };
 pub use metrics::Monitor;
+pub use options::{CeAddress, Options};
+pub use stop::Stop;

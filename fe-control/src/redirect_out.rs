@@ -1,127 +1,127 @@
 //! RedirectOut (RFC 6956 section 5.4.2): packets for the CE.
 
+mod exception;
+#[cfg(test)]
+mod tests;
+
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use fe_abi::tags::{PRIORITY_SHIFT, Tags};
-use fe_dataplane::{Class, Punt, Punted, Reason};
-use forces_proto::lfb::RedirectClass;
-use forces_proto::lfb::metadata::{self as md, Exception};
+use fe_abi::Reason;
+use fe_abi::tags::{PRIORITY_SHIFT, TAG_SIZE, Tags};
+use fe_dataplane::{Class, Punt, Punted};
+use forces_proto::lfb::{RedirectClass, metadata};
 use forces_proto::model::{Bounded, Mac};
 use forces_proto::wire::{MetadataWriter, Redirects};
 
-/// Adds the packet, with the metadata of every LFB that it passed. Returns whether it could.
-pub fn write(Punted { note, frame }: &Punted, out: &mut Redirects) -> bool {
-    let Some((header, rest)) = frame.split_at_checked(note.network_offset.into()) else {
+use self::exception::{Cause, Progress};
+
+/// The [`Punt::port`] of a packet from RedirectIn, which has come in by no port.
+const NO_PORT: u8 = 0;
+
+/// Adds a packet to `out`, with the metadata of every LFB that the packet passed. Returns false,
+/// and adds nothing, if the packet is malformed or too long.
+pub fn write(punted: &Punted, out: &mut Redirects) -> bool {
+    let Punted { note, frame } = punted;
+    let Some((header, payload)) = frame.split_at_checked(note.network_offset.into()) else {
         return false;
     };
-    let classified = note.reason != Reason::ClassifyNoMatching as u8;
-    let packet = if classified { rest } else { frame };
+
+    // A sample has no reason.
+    let reason = Reason::from_u8(note.reason);
+
+    // EtherClassifier turns the Ethernet header into metadata, unless it has no row for the frame.
+    let classified = reason != Some(Reason::ClassifyNoMatching);
+    let packet = if classified { payload } else { frame };
+
     out.push(packet, |out| {
-        // A packet from RedirectIn has come in by no port.
-        if note.port != 0 {
-            out.put(md::PHYPortID, note.port.into());
+        if note.port != NO_PORT {
+            out.put(metadata::PHYPortID, note.port.into());
             if classified {
-                ethernet(header, out)?;
-                out.put(md::LogicalPortID, note.logical_port);
+                put_ethernet_header(header, out)?;
+                out.put(metadata::LogicalPortID, note.logical_port);
             }
         }
-        out.put(md::RedirectClass, *RedirectClass::ALL.get(note.queue as usize)?);
+
+        let class = RedirectClass::ALL.get(note.queue as usize)?;
+        out.put(metadata::RedirectClass, *class);
         if note.rule != Punt::NONE {
-            out.put(md::RuleIndex, note.rule);
+            out.put(metadata::RuleIndex, note.rule);
         }
-        match Reason::from_u8(note.reason) {
-            Some(reason) => stopped(note, reason, packet, out),
-            // A sample has no reason.
-            None => out.put(md::SampledLength, note.length.saturating_sub(header.len() as u32)),
+
+        match reason {
+            Some(reason) => put_cause(note, reason, packet, out),
+            None => {
+                let packet_length = note.length.saturating_sub(header.len() as u32);
+                out.put(metadata::SampledLength, packet_length);
+            }
         }
         Some(())
     })
 }
 
-fn stopped(note: &Punt, reason: Reason, packet: &[u8], out: &mut MetadataWriter<'_>) {
-    let (v4, routed) = (note.class == Class::V4 as u8, note.hop_selector != Punt::NONE);
-    if routed {
-        out.put(md::HopSelector, note.hop_selector);
-    }
-    if matches!(
-        reason,
-        Reason::Local | Reason::EncapIndexInvalid | Reason::NoEncap | Reason::NoDispatch
-    ) {
-        out.put(md::MediaEncapInfoIndex, note.encap_index);
-        if routed {
-            out.put(md::L3PortID, note.l3_port);
-            let [high, low] = note.next_hop.map(|half| u128::from(u64::from_be(half)));
-            match v4 {
-                true => out.put(md::NextHopIPv4Addr, Ipv4Addr::from_bits((high >> 32) as u32)),
-                false => out.put(md::NextHopIPv6Addr, Ipv6Addr::from_bits(high << 64 | low)),
-            }
-        }
-    }
-    if reason == Reason::NoDispatch {
-        out.put(md::L2PortID, note.l2_port);
-    }
-    exception(reason, v4, packet).into_iter().for_each(|id| out.put(md::ExceptionID, id));
-}
-
-/// Whether a valid IPv4 header has the option.
-fn has_router_alert(packet: &[u8]) -> bool {
-    const END: u8 = 0;
-    const NO_OPERATION: u8 = 1;
-    const ROUTER_ALERT: u8 = 148;
-    let mut options = packet.first().and_then(|first| packet.get(20..usize::from(first & 0xf) * 4));
-    loop {
-        options = match options {
-            Some([ROUTER_ALERT, ..]) => return true,
-            Some([NO_OPERATION, rest @ ..]) => Some(rest),
-            Some(all @ [kind, length @ 2..=255, ..]) if *kind != END => {
-                all.get(usize::from(*length)..)
-            }
-            _ => return false,
-        };
-    }
-}
-
-fn ethernet(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()> {
+/// Adds the fields of an Ethernet header, tags included. Returns `None` if the header is malformed.
+fn put_ethernet_header(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()> {
     let (destination, rest) = header.split_first_chunk()?;
     let (source, rest) = rest.split_first_chunk()?;
-    out.put(md::SrcMAC, Mac(*source));
-    out.put(md::DstMAC, Mac(*destination));
-    out.put(md::EtherType, u16::from_be_bytes(*rest.last_chunk()?));
+    let (tag_bytes, ether_type) = rest.split_last_chunk()?;
+    out.put(metadata::SrcMAC, Mac(*source));
+    out.put(metadata::DstMAC, Mac(*destination));
+    out.put(metadata::EtherType, u16::from_be_bytes(*ether_type));
 
-    let [_, _, first_control, _, _, ..] = rest else { return Some(()) };
-    let priority = first_control >> 5;
+    // The frame's priority is that of its outermost tag.
+    let Some([_, _, control @ ..]) = tag_bytes.first_chunk::<TAG_SIZE>() else { return Some(()) };
+    let priority = u16::from_be_bytes(*control) >> PRIORITY_SHIFT;
+
     let (tags, _) = Tags::of_frame(header)?;
     if let Some((tpid, vlan)) = tags.outer() {
-        let control = u16::from(priority) << PRIORITY_SHIFT | vlan;
-        out.put(md::OuterTag, u32::from(tpid) << 16 | u32::from(control));
+        let control = priority << PRIORITY_SHIFT | vlan;
+        out.put(metadata::OuterTag, u32::from(tpid) << u16::BITS | u32::from(control));
     }
-    // An outer tag alone has no 802.1Q tag to describe.
+
+    // An outer tag alone has no 802.1Q tag to describe. A tag of VLAN 0 is no part of `tags`, but
+    // is described, because it carries a priority.
     if tags.vlan() != 0 || tags == Tags::NONE {
-        out.put(md::VlanID, Bounded::new(tags.vlan()).ok()?);
-        out.put(md::VlanPriority, Bounded::new(priority).ok()?);
+        out.put(metadata::VlanID, Bounded::new(tags.vlan()).ok()?);
+        out.put(metadata::VlanPriority, Bounded::new(priority as u8).ok()?);
     }
     Some(())
 }
 
-/// `None` for packets that reach RedirectOut by an ordinary output.
-fn exception(reason: Reason, v4: bool, packet: &[u8]) -> Option<Exception> {
-    Some(match reason {
-        Reason::ClassifyNoMatching => Exception::ClassifyNoMatching,
-        Reason::Expired if v4 => Exception::BadTTL,
-        Reason::Expired => Exception::IPv6HopLimitZero,
-        Reason::Options if v4 && has_router_alert(packet) => Exception::RouterAlertOptions,
-        Reason::Options if v4 => Exception::IPv4HeaderLengthMismatch,
-        Reason::Options => Exception::IPv6NextHeaderHBH,
+/// Adds why the packet left the fast path, and what routing had found out by then.
+fn put_cause(note: &Punt, reason: Reason, packet: &[u8], out: &mut MetadataWriter<'_>) {
+    let family = if note.class == Class::V4 as u8 { Class::V4 } else { Class::V6 };
+    let cause = Cause::new(reason, family, packet);
 
-        Reason::SourceException => Exception::SrcAddressException,
-        Reason::DestinationException => Exception::DstAddressException,
-        Reason::NoRoute => Exception::LPMLookupFailed,
-        Reason::HopSelectorInvalid => Exception::HopSelectorInvalid,
-        Reason::NoNextHop | Reason::NoGroup => Exception::NextHopLookupFailed,
-        Reason::FragRequired => Exception::FragRequired,
-        Reason::EncapIndexInvalid => Exception::MediaEncapInfoIndexInvalid,
-        Reason::NoEncap => Exception::EncapTableLookupFailed,
-        Reason::NoDispatch => Exception::MetadataNoMatching,
-        _ => return None,
-    })
+    // A packet that RedirectIn gave straight to EtherEncap has an encapsulation index but no hop.
+    let routed = note.hop_selector != Punt::NONE;
+    if routed {
+        out.put(metadata::HopSelector, note.hop_selector);
+    }
+
+    if cause.progress >= Progress::PastNextHop {
+        out.put(metadata::MediaEncapInfoIndex, note.encap_index);
+        if routed {
+            out.put(metadata::L3PortID, note.l3_port);
+            put_next_hop_address(note, family, out);
+        }
+    }
+    if cause.progress >= Progress::PastEncap {
+        out.put(metadata::L2PortID, note.l2_port);
+    }
+
+    if let Some(exception) = cause.exception {
+        out.put(metadata::ExceptionID, exception);
+    }
+}
+
+fn put_next_hop_address(note: &Punt, family: Class, out: &mut MetadataWriter<'_>) {
+    // The two words hold the address's bytes in network order.
+    let [high, low] = note.next_hop.map(u64::from_be);
+    if family == Class::V4 {
+        let first_four_bytes = (high >> u32::BITS) as u32;
+        out.put(metadata::NextHopIPv4Addr, Ipv4Addr::from_bits(first_four_bytes));
+    } else {
+        let bits = u128::from(high) << u64::BITS | u128::from(low);
+        out.put(metadata::NextHopIPv6Addr, Ipv6Addr::from_bits(bits));
+    }
 }

@@ -1,19 +1,26 @@
-//! Every LFB's statistics. The data path's counters only grow; a reset moves a baseline, which is
-//! part of the state and so of the transaction.
+//! Every LFB's statistics. [`crate::baselines`] explains how a CE resets them.
+
+#[cfg(test)]
+mod tests;
 
 use std::ops::RangeInclusive;
 
-use fe_dataplane::{Class, QUEUE_BYTES, Reason, Totals};
-use forces_proto::lfb::*;
-use forces_proto::model::{Codec, Component, Table, Text};
-use forces_proto::{Code, Lfb, Result};
+use fe_dataplane::{Class, Reason, Totals};
+use forces_proto::lfb::{
+    EtherClassifier, EtherMACIn, EtherMACOut, EtherTypeStats, ExtClassifier, ExtDrops,
+    ExtInterface, ExtMeter, ExtRedirectControl, IPv4UcastLPM, IPv4Validator, IPv6UcastLPM,
+    IPv6Validator, InterfaceCounts, Ipv4LpmStats, Ipv4ValidatorStats, Ipv6LpmStats,
+    Ipv6ValidatorStats, MeterCounts, PortCounts, RedirectCounts, RedirectIn, RedirectOut,
+    RuleCounts,
+};
+use forces_proto::model::{Codec, Component, Table};
+use forces_proto::{Code, Result};
 
-use super::{Bindings, table};
+use super::Bindings;
+use crate::baselines::CounterKey;
 use crate::state::State;
 
-/// What the CE has subtracted from each counter, by LFB, component and row.
-pub type Baselines = imbl::OrdMap<(Lfb, u32, u32), Vec<u64>>;
-
+/// The reasons that a validator counts as a bad header.
 const BAD_HEADER: &[Reason] = &[
     Reason::ShortHeader,
     Reason::WrongVersion,
@@ -22,184 +29,194 @@ const BAD_HEADER: &[Reason] = &[
     Reason::MartianDestination,
 ];
 
+/// The counters of each rule.
+pub const RULES: CounterTable<RuleCounts> = CounterTable {
+    component: ExtClassifier::RuleStats,
+    indices: |state, range| Ok(indices_in(state.config.rules.rows(), range)),
+    total: |state, index| state.facts.statistics.rule(index),
+};
+
+/// The counters of each meter.
+pub const METERS: CounterTable<MeterCounts> = CounterTable {
+    component: ExtMeter::MeterStats,
+    indices: |state, range| Ok(indices_in(state.config.meters.rows(), range)),
+    total: |state, index| state.facts.statistics.meter(index),
+};
+
+/// The counters of each class of redirect.
+const REDIRECT_CLASSES: CounterTable<RedirectCounts> = CounterTable {
+    component: ExtRedirectControl::ClassStats,
+    indices: |state, range| Ok(indices_in(state.config.redirect_limits.rows(), range)),
+    total: |state, class| state.facts.statistics.redirects(class),
+};
+
 pub fn bind(bindings: &mut Bindings) {
-    data_path(bindings, EtherMACIn::MACInStats, Totals::mac_in);
-    data_path(bindings, EtherMACOut::MACOutStats, Totals::mac_out);
-    data_path(bindings, IPv4Validator::IPv4ValidatorStats, |totals, _| Ipv4ValidatorStats {
-        bad_header: totals.stopped(Class::V4, BAD_HEADER),
-        bad_total_length: totals.stopped(Class::V4, &[Reason::BadTotalLength]),
-        bad_ttl: totals.stopped(Class::V4, &[Reason::Expired]),
-        bad_checksum: totals.stopped(Class::V4, &[Reason::BadChecksum]),
-    });
-    data_path(bindings, IPv6Validator::IPv6ValidatorStats, |totals, _| Ipv6ValidatorStats {
-        bad_header: totals.stopped(Class::V6, BAD_HEADER),
-        bad_total_length: totals.stopped(Class::V6, &[Reason::BadTotalLength]),
-        bad_hop_limit: totals.stopped(Class::V6, &[Reason::Expired]),
-    });
-    data_path(bindings, IPv4UcastLPM::IPv4UcastLPMStats, |totals, _| {
-        let (forwarded, no_route) = lookups(totals, Class::V4);
-        Ipv4LpmStats { received: forwarded + no_route, forwarded, no_route }
-    });
-    data_path(bindings, IPv6UcastLPM::IPv6UcastLPMStats, |totals, _| {
-        let (forwarded, no_route) = lookups(totals, Class::V6);
-        Ipv6LpmStats { received: forwarded + no_route, forwarded, no_route }
-    });
-    counter(bindings, RedirectIn::NumPacketsReceived, |state, _| {
-        Ok(state.facts.redirects_in.get())
-    });
-    counter(bindings, RedirectOut::NumPacketsSent, |state, _| Ok(state.facts.redirects_out.get()));
+    bind_sums(bindings, EtherMACIn::MACInStats, Totals::mac_in);
+    bind_sums(bindings, EtherMACOut::MACOutStats, Totals::mac_out);
+    bind_sums(bindings, IPv4Validator::IPv4ValidatorStats, |totals, _| ipv4_validator(totals));
+    bind_sums(bindings, IPv6Validator::IPv6ValidatorStats, |totals, _| ipv6_validator(totals));
+    bind_sums(bindings, IPv4UcastLPM::IPv4UcastLPMStats, |totals, _| ipv4_lpm(totals));
+    bind_sums(bindings, IPv6UcastLPM::IPv6UcastLPMStats, |totals, _| ipv6_lpm(totals));
 
-    RULES.bind(bindings, |state, range| indices(state.config.rules.rows(), range));
-    METERS.bind(bindings, |state, range| indices(state.config.meters.rows(), range));
-    REDIRECTS.bind(bindings, |state, range| indices(state.config.redirect_limits.rows(), range));
-    ether_types(bindings);
-    interfaces(bindings);
-
-    bindings.fixed(ExtRedirectControl::FloodedClasses, |state, _| state.facts.statistics.flooded());
-    bindings.fixed(GenericScheduler::SchedulingDiscipline, |_, _| Ok(Discipline::RoundRobin));
-    bindings
-        .fixed(GenericScheduler::QueueStats, |state, _| Ok(table(state.facts.statistics.queues())));
-    bindings.fixed(GenericScheduler::QueueLenLimit, |_, _| Ok(QUEUE_BYTES));
-    bindings.fixed(ExtDrops::DropTable, |state, _| {
-        Ok(state
-            .facts
-            .drops()?
-            .into_iter()
-            .map(|(number, name, packets)| (number, DropCount { reason: Text(name), packets }))
-            .collect())
+    bind_counters(bindings, RedirectIn::NumPacketsReceived, |state, _| {
+        Ok(state.facts.redirects.received.get())
     });
+    bind_counters(bindings, RedirectOut::NumPacketsSent, |state, _| {
+        Ok(state.facts.redirects.sent.get())
+    });
+
+    RULES.bind(bindings);
+    METERS.bind(bindings);
+    REDIRECT_CLASSES.bind(bindings);
+
+    bindings.counters(
+        EtherClassifier::EtherClassifyStats,
+        counted_ether_types,
+        read_ether_type,
+        reset_ether_type,
+    );
+    bindings.counters(
+        ExtInterface::InterfaceStats,
+        |state, range| Ok(indices_in(state.config.vlan_input.rows(), range)),
+        read_interface,
+        |_, _| Err(Code::READ_ONLY.because("an interface's counters only grow")),
+    );
+    bindings.fixed(ExtInterface::PortStats, |state, _| read_ports(state));
+    bindings.fixed(ExtDrops::DropTable, |state, _| state.facts.drops());
 }
 
-fn lookups(totals: &Totals, class: Class) -> (u64, u64) {
-    (totals.routed(class), totals.stopped(class, &[Reason::NoRoute]))
-}
-
-fn indices<T: Clone>(table: &Table<T>, range: RangeInclusive<u32>) -> Result<Vec<u32>> {
-    Ok(table.range(range).map(|(index, _)| *index).collect())
-}
-
-fn data_path<T: Codec>(
+/// Binds a component whose counters are sums of the data path's counters. `sum` gets the LFB's
+/// instance ID.
+fn bind_sums<T: Codec>(
     bindings: &mut Bindings,
     component: Component<T>,
     sum: fn(&Totals, u32) -> T,
 ) {
-    counter(bindings, component, move |state, instance| {
-        Ok(sum(&state.facts.statistics.read()?, instance))
+    bind_counters(bindings, component, move |state, instance| {
+        let totals = state.facts.statistics.read()?;
+        Ok(sum(&totals, instance))
     });
 }
 
-/// Binds a component that is nothing but 64-bit counters.
-fn counter<T: Codec>(
+/// Binds a component that is nothing but 64-bit counters. `read_total` gets the LFB's instance ID,
+/// and returns the counts since start-up.
+fn bind_counters<T: Codec>(
     bindings: &mut Bindings,
     component: Component<T>,
-    total: impl Fn(&State, u32) -> Result<T> + Copy + 'static,
+    read_total: impl Fn(&State, u32) -> Result<T> + Copy + 'static,
 ) {
-    let key = move |instance| (component.of(instance).lfb, component.id, 0);
     bindings.value(
         component,
-        move |state, instance| since_reset(state, key(instance), &total(state, instance)?),
+        move |state, instance| {
+            let total = read_total(state, instance)?;
+            state.baselines.read(CounterKey::whole(component.of(instance)), &total)
+        },
         move |state, instance, value| {
-            let baseline = less(&words(&total(state, instance)?)?, &words(&value)?);
-            state.baselines.insert(key(instance), baseline);
-            Ok(())
+            let total = read_total(state, instance)?;
+            state.baselines.set(CounterKey::whole(component.of(instance)), &total, &value)
         },
     );
 }
 
 /// A table whose rows are nothing but 64-bit counters.
-pub struct CounterTable<T>(Component<Table<T>>, fn(&State, u32) -> Result<T>);
-
-pub const RULES: CounterTable<RuleCounts> =
-    CounterTable(ExtClassifier::RuleStats, |state, index| state.facts.statistics.rule(index));
-pub const METERS: CounterTable<MeterCounts> =
-    CounterTable(ExtMeter::MeterStats, |state, index| state.facts.statistics.meter(index));
-const REDIRECTS: CounterTable<RedirectCounts> =
-    CounterTable(ExtRedirectControl::ClassStats, |state, class| {
-        state.facts.statistics.redirects(class)
-    });
+pub struct CounterTable<T> {
+    component: Component<Table<T>>,
+    /// The indices of the rows that exist within a range.
+    indices: fn(&State, RangeInclusive<u32>) -> Result<Vec<u32>>,
+    /// The counts at an index since start-up, whichever rows have had that index.
+    total: fn(&State, u32) -> Result<T>,
+}
 
 impl<T: Codec> CounterTable<T> {
-    fn bind(
-        self,
-        bindings: &mut Bindings,
-        indices: fn(&State, RangeInclusive<u32>) -> Result<Vec<u32>>,
-    ) {
-        let Self(component, total) = self;
-        let read = move |state: &State, index| {
-            since_reset(state, (component.lfb, component.id, index), &total(state, index)?)
-        };
-        bindings.counters(component, indices, read, move |state, index| self.reset(state, index));
+    fn bind(&'static self, bindings: &mut Bindings) {
+        bindings.counters(
+            self.component,
+            self.indices,
+            |state, index| self.read(state, index),
+            |state, index| self.reset(state, index),
+        );
     }
 
+    fn read(&self, state: &State, index: u32) -> Result<T> {
+        let total = (self.total)(state, index)?;
+        state.baselines.read(CounterKey::row(self.component, index), &total)
+    }
+
+    /// Makes one row count on from zero.
     pub fn reset(&self, state: &mut State, index: u32) -> Result {
-        let Self(component, total) = self;
-        let baseline = words(&total(state, index)?)?;
-        state.baselines.insert((component.lfb, component.id, index), baseline);
-        Ok(())
+        let total = (self.total)(state, index)?;
+        state.baselines.reset(CounterKey::row(self.component, index), &total)
     }
 }
 
-fn interfaces(bindings: &mut Bindings) {
-    bindings.counters(
-        ExtInterface::InterfaceStats,
-        |state, range| indices(state.config.vlan_input.rows(), range),
-        |state, index| {
-            let row = state.config.vlan_input.rows().get(&index);
-            let row = row.ok_or_else(|| Code::NOT_FOUND.because("there is no such interface"))?;
-            state.facts.statistics.interface(&state.config, row)
-        },
-        |_, _| Err(Code::READ_ONLY.because("an interface's counters only grow")),
-    );
-    bindings.fixed(ExtInterface::PortStats, |state, _| {
-        let totals = state.facts.statistics.read()?;
-        Ok((1..=state.facts.ports.len() as u32).map(|port| (port, totals.port(port))).collect())
-    });
+fn indices_in<T: Clone>(table: &Table<T>, range: RangeInclusive<u32>) -> Vec<u32> {
+    table.range(range).map(|(index, _)| *index).collect()
 }
 
-/// A row's index is its EtherType.
-fn ether_types(bindings: &mut Bindings) {
-    let component = EtherClassifier::EtherClassifyStats;
-    let key = move |index| (component.lfb, component.id, index);
-    let total = |state: &State, index| {
-        Ok(state.facts.statistics.ether_types()?.get(&index).copied().unwrap_or(0))
+fn ipv4_validator(totals: &Totals) -> Ipv4ValidatorStats {
+    Ipv4ValidatorStats {
+        bad_header: totals.stopped(Class::V4, BAD_HEADER),
+        bad_total_length: totals.stopped(Class::V4, &[Reason::BadTotalLength]),
+        bad_ttl: totals.stopped(Class::V4, &[Reason::Expired]),
+        bad_checksum: totals.stopped(Class::V4, &[Reason::BadChecksum]),
+    }
+}
+
+fn ipv6_validator(totals: &Totals) -> Ipv6ValidatorStats {
+    Ipv6ValidatorStats {
+        bad_header: totals.stopped(Class::V6, BAD_HEADER),
+        bad_total_length: totals.stopped(Class::V6, &[Reason::BadTotalLength]),
+        bad_hop_limit: totals.stopped(Class::V6, &[Reason::Expired]),
+    }
+}
+
+fn ipv4_lpm(totals: &Totals) -> Ipv4LpmStats {
+    let forwarded = totals.routed(Class::V4);
+    let no_route = totals.stopped(Class::V4, &[Reason::NoRoute]);
+    Ipv4LpmStats { received: forwarded + no_route, forwarded, no_route }
+}
+
+fn ipv6_lpm(totals: &Totals) -> Ipv6LpmStats {
+    let forwarded = totals.routed(Class::V6);
+    let no_route = totals.stopped(Class::V6, &[Reason::NoRoute]);
+    Ipv6LpmStats { received: forwarded + no_route, forwarded, no_route }
+}
+
+/// The indices of EtherClassifyStats within `range`. A row's index is its EtherType.
+fn counted_ether_types(state: &State, range: RangeInclusive<u32>) -> Result<Vec<u32>> {
+    let totals = state.facts.statistics.ether_types()?;
+    Ok(totals.range(range).map(|(ether_type, _)| *ether_type).collect())
+}
+
+fn ether_type_total(state: &State, ether_type: u32) -> Result<u64> {
+    let totals = state.facts.statistics.ether_types()?;
+    Ok(totals.get(&ether_type).copied().unwrap_or(0))
+}
+
+/// A row of EtherClassifyStats. That table is no [`CounterTable`], since a row holds its EtherType.
+fn read_ether_type(state: &State, ether_type: u32) -> Result<EtherTypeStats> {
+    let key = CounterKey::row(EtherClassifier::EtherClassifyStats, ether_type);
+    let total = ether_type_total(state, ether_type)?;
+    let packets = state.baselines.read(key, &total)?;
+    Ok(EtherTypeStats { ether_type: ether_type as u16, reserved: 0, packets })
+}
+
+fn reset_ether_type(state: &mut State, ether_type: u32) -> Result {
+    let key = CounterKey::row(EtherClassifier::EtherClassifyStats, ether_type);
+    let total = ether_type_total(state, ether_type)?;
+    state.baselines.reset(key, &total)
+}
+
+/// A row of InterfaceStats, which has the indices of VlanInputTable.
+fn read_interface(state: &State, index: u32) -> Result<InterfaceCounts> {
+    let Some(row) = state.config.vlan_input.rows().get(&index) else {
+        return Err(Code::NOT_FOUND.because("there is no such interface"));
     };
-    bindings.counters(
-        component,
-        |state, range| {
-            Ok(state
-                .facts
-                .statistics
-                .ether_types()?
-                .range(range)
-                .map(|(index, _)| *index)
-                .collect())
-        },
-        move |state, index| {
-            Ok(EtherTypeStats {
-                ether_type: index as u16,
-                reserved: 0,
-                packets: since_reset(state, key(index), &total(state, index)?)?,
-            })
-        },
-        move |state, index| {
-            total(state, index).map(|total| _ = state.baselines.insert(key(index), vec![total]))
-        },
-    );
+    state.facts.statistics.interface(&state.config, row)
 }
 
-fn since_reset<T: Codec>(state: &State, key: (Lfb, u32, u32), total: &T) -> Result<T> {
-    let words = less(&words(total)?, state.baselines.get(&key).map_or(&[], Vec::as_slice));
-    T::from_bytes(&words.into_iter().flat_map(u64::to_be_bytes).collect::<Vec<_>>())
-}
-
-fn words(value: &impl Codec) -> Result<Vec<u64>> {
-    Ok(value.to_bytes()?.as_chunks().0.iter().map(|word| u64::from_be_bytes(*word)).collect())
-}
-
-fn less(words: &[u64], others: &[u64]) -> Vec<u64> {
-    words
-        .iter()
-        .zip(others.iter().chain(std::iter::repeat(&0)))
-        .map(|(word, other)| word.wrapping_sub(*other))
-        .collect()
+/// PortStats, by port number.
+fn read_ports(state: &State) -> Result<Table<PortCounts>> {
+    let totals = state.facts.statistics.read()?;
+    Ok(state.facts.ports().map(|(number, _)| (number, totals.port(number))).collect())
 }

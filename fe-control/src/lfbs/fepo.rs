@@ -1,183 +1,211 @@
-//! The FE Protocol Object.
+//! The FE Protocol Object (RFC 5810 section 7.3.1, RFC 7121).
 
-use std::time::Duration;
-
-use forces_proto::fe::{Availability, Settings};
-use forces_proto::lfb::{
-    CeHeartbeatPolicy, FEPO, FailoverPolicy, FeHeartbeatPolicy, HaCapability, HaMode,
-    RestartPolicy, ResultForm,
-};
-use forces_proto::model::{Component, Table};
-use forces_proto::{Code, Id};
+use forces_proto::lfb::{FEPO, HaCapability, RestartPolicy, ResultForm};
+use forces_proto::model::Component;
+use forces_proto::{Code, Id, Result};
 
 use super::{Bindings, table};
+use crate::protocol::Protocol;
 use crate::state::State;
 
-/// The shortest timer, in milliseconds. Shorter ones would keep the control thread spinning.
-const MIN_INTERVAL: u32 = 10;
+/// The only version of ForCES.
+const PROTOCOL_VERSION: u8 = 1;
 
-/// The components that the CE can change.
-#[derive(Clone)]
-pub struct Protocol {
-    multicast: Table<u32>,
-    ce_heartbeats: CeHeartbeatPolicy,
-    dead_interval: u32,
-    fe_heartbeats: FeHeartbeatPolicy,
-    heartbeat_interval: u32,
-    results: ResultForm,
-    failover: FailoverPolicy,
-    failover_interval: u32,
-    standby: HaMode,
-    /// The CE that is to be the master once this is committed.
-    pub heir: Option<Id>,
-}
-
-impl Default for Protocol {
-    /// RFC 5810 section 7.3.1.
-    fn default() -> Self {
-        Self {
-            multicast: Table::new(),
-            ce_heartbeats: CeHeartbeatPolicy::Sends,
-            dead_interval: 30_000,
-            fe_heartbeats: FeHeartbeatPolicy::Answers,
-            heartbeat_interval: 500,
-            results: ResultForm::Plain,
-            failover: FailoverPolicy::Stop,
-            failover_interval: 300_000,
-            standby: HaMode::NoHA,
-            heir: None,
-        }
-    }
-}
-
-impl Protocol {
-    pub fn extended_results(&self) -> bool {
-        self.results == ResultForm::Extended
-    }
-
-    pub fn availability(&self) -> Availability {
-        let patience = Duration::from_millis(self.failover_interval.into());
-        Availability {
-            patience: (self.failover == FailoverPolicy::Continue).then_some(patience),
-            hot: self.standby == HaMode::HotStandby,
-        }
-    }
-
-    pub fn settings(&self) -> Settings {
-        let interval = |on: bool, millis: u32| on.then(|| Duration::from_millis(millis.into()));
-        Settings {
-            dead_interval: interval(
-                self.ce_heartbeats == CeHeartbeatPolicy::Sends,
-                self.dead_interval,
-            ),
-            heartbeat_interval: interval(
-                self.fe_heartbeats == FeHeartbeatPolicy::Sends,
-                self.heartbeat_interval,
-            ),
-            multicast: self.multicast.values().map(|id| Id(*id)).collect(),
-            extended_results: self.extended_results(),
-        }
-    }
-}
-
-pub fn check_ce(state: &State, id: u32) -> forces_proto::Result {
-    match state.facts.ces.borrow().iter().any(|ce| ce.id == id) {
-        true => Ok(()),
-        false => {
-            Err(Code::VALUE_OUT_OF_RANGE.because(format!("{} is not among this FE's CEs", Id(id))))
-        }
-    }
-}
+/// The shortest timer. Shorter ones would keep the control thread spinning.
+const MIN_TIMER_MS: u32 = 10;
 
 pub fn bind(bindings: &mut Bindings) {
-    bindings.fixed(FEPO::CurrentRunningVersion, |_, _| Ok(1));
-    bindings.fixed(FEPO::FEID, |state, _| Ok(state.facts.fe.get().0));
+    bind_messaging(bindings);
+    bind_heartbeats(bindings);
+    bind_ces(bindings);
+    bind_failover(bindings);
+}
+
+fn bind_messaging(bindings: &mut Bindings) {
+    bindings.fixed(FEPO::CurrentRunningVersion, |_, _| Ok(PROTOCOL_VERSION));
+    bindings.fixed(FEPO::SupportableVersions, |_, _| Ok(table([PROTOCOL_VERSION])));
+
+    bindings.fixed(FEPO::FEID, |state, _| Ok(state.facts.fe_id.get().0));
     bindings.setting(
         FEPO::MulticastFEIDs,
-        |state, _| &state.protocol.multicast,
-        |state, _| &mut state.protocol.multicast,
+        |state, _| &state.protocol.multicast_ids,
+        |state, _| &mut state.protocol.multicast_ids,
     );
+
+    bindings.setting(
+        FEPO::EResultAdmin,
+        |state, _| &state.protocol.result_form,
+        |state, _| &mut state.protocol.result_form,
+    );
+    bindings.fixed(FEPO::EResultCapab, |_, _| Ok(table([ResultForm::Plain, ResultForm::Extended])));
+}
+
+fn bind_heartbeats(bindings: &mut Bindings) {
     bindings.setting(
         FEPO::CEHBPolicy,
         |state, _| &state.protocol.ce_heartbeats,
         |state, _| &mut state.protocol.ce_heartbeats,
     );
-    timer(
+    bind_timer(
         bindings,
         FEPO::CEHDI,
-        |protocol| protocol.dead_interval,
-        |protocol| &mut protocol.dead_interval,
+        |protocol| protocol.dead_interval_ms,
+        |protocol| &mut protocol.dead_interval_ms,
     );
+
     bindings.setting(
         FEPO::FEHBPolicy,
         |state, _| &state.protocol.fe_heartbeats,
         |state, _| &mut state.protocol.fe_heartbeats,
     );
-    timer(
+    bind_timer(
         bindings,
         FEPO::FEHI,
-        |protocol| protocol.heartbeat_interval,
-        |protocol| &mut protocol.heartbeat_interval,
+        |protocol| protocol.heartbeat_interval_ms,
+        |protocol| &mut protocol.heartbeat_interval_ms,
     );
+}
+
+fn bind_ces(bindings: &mut Bindings) {
     bindings.value(
         FEPO::CEID,
-        |state, _| Ok(state.facts.ce_id(state.facts.master.get())),
-        |state, _, id| check_ce(state, id).map(|()| state.protocol.heir = Some(Id(id))),
+        |state, _| Ok(state.facts.ces.borrow().master_id()),
+        |state, _, id| set_next_master(state, Id(id)),
     );
-    // In the order in which they would be tried.
-    bindings.fixed(FEPO::BackupCEs, |state, _| {
-        let (ces, master) = (state.facts.ces.borrow(), state.facts.master.get());
-        let (before, after) = master.map_or((&ces[..], &[][..]), |at| (&ces[..at], &ces[at + 1..]));
-        Ok(table(after.iter().chain(before).map(|ce| ce.id)))
+    bindings.fixed(FEPO::LastCEID, |state, _| Ok(state.facts.ces.borrow().last_master_id()));
+    bindings.fixed(FEPO::BackupCEs, |state, _| Ok(table(state.facts.ces.borrow().backup_ids())));
+    bindings.fixed(FEPO::AllCEs, |state, _| {
+        let ces = state.facts.ces.borrow();
+        Ok(table(ces.rows.iter().copied()))
     });
+}
+
+fn bind_failover(bindings: &mut Bindings) {
     bindings.setting(
         FEPO::CEFailoverPolicy,
-        |state, _| &state.protocol.failover,
-        |state, _| &mut state.protocol.failover,
+        |state, _| &state.protocol.failover_policy,
+        |state, _| &mut state.protocol.failover_policy,
     );
-    timer(
+    bind_timer(
         bindings,
         FEPO::CEFTI,
-        |protocol| protocol.failover_interval,
-        |protocol| &mut protocol.failover_interval,
+        |protocol| protocol.failover_timeout_ms,
+        |protocol| &mut protocol.failover_timeout_ms,
     );
-    bindings.fixed(FEPO::FERestartPolicy, |_, _| Ok(RestartPolicy::FromScratch));
-    bindings.fixed(FEPO::LastCEID, |state, _| Ok(state.facts.ce_id(state.facts.last_master.get())));
     bindings.setting(
         FEPO::HAMode,
-        |state, _| &state.protocol.standby,
-        |state, _| &mut state.protocol.standby,
+        |state, _| &state.protocol.ha_mode,
+        |state, _| &mut state.protocol.ha_mode,
     );
-    bindings.fixed(FEPO::AllCEs, |state, _| Ok(table(state.facts.ces.borrow().iter().copied())));
-    bindings.setting(
-        FEPO::EResultAdmin,
-        |state, _| &state.protocol.results,
-        |state, _| &mut state.protocol.results,
-    );
-    bindings.fixed(FEPO::SupportableVersions, |_, _| Ok(table([1])));
+
+    bindings.fixed(FEPO::FERestartPolicy, |_, _| Ok(RestartPolicy::FromScratch));
     bindings.fixed(FEPO::HACapabilities, |_, _| {
         Ok(table([HaCapability::GracefulRestart, HaCapability::HA]))
     });
-    bindings.fixed(FEPO::EResultCapab, |_, _| Ok(table([ResultForm::Plain, ResultForm::Extended])));
 }
 
-fn timer(
+/// Binds a number of milliseconds, which must be at least [`MIN_TIMER_MS`].
+fn bind_timer(
     bindings: &mut Bindings,
     component: Component<u32>,
     get: fn(&Protocol) -> u32,
-    place: fn(&mut Protocol) -> &mut u32,
+    get_mut: fn(&mut Protocol) -> &mut u32,
 ) {
     bindings.value(
         component,
         move |state, _| Ok(get(&state.protocol)),
-        move |state, _, millis| {
-            if millis < MIN_INTERVAL {
-                return Err(
-                    Code::VALUE_OUT_OF_RANGE.because(format!("the least is {MIN_INTERVAL} ms"))
-                );
+        move |state, _, milliseconds| {
+            if milliseconds < MIN_TIMER_MS {
+                let cause = format!("the least is {MIN_TIMER_MS} ms");
+                return Err(Code::VALUE_OUT_OF_RANGE.because(cause));
             }
-            *place(&mut state.protocol) = millis;
+            *get_mut(&mut state.protocol) = milliseconds;
             Ok(())
         },
     );
+}
+
+fn set_next_master(state: &mut State, id: Id) -> Result {
+    state.facts.ces.borrow().check_known(id)?;
+    state.protocol.next_master = Some(id);
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use forces_proto::fe::{Availability, Settings, Store};
+    use forces_proto::lfb::{CeHeartbeatPolicy, FailoverPolicy, FeHeartbeatPolicy, HaMode};
+
+    use super::*;
+    use crate::testing::{CE_IDS, TestFe};
+
+    #[test]
+    fn the_defaults_are_those_that_an_association_starts_with() {
+        let protocol = Protocol::default();
+        assert_eq!(protocol.settings(), Settings::default());
+        assert_eq!(protocol.availability(), Availability::default());
+    }
+
+    #[test]
+    fn a_heartbeat_timer_runs_only_if_its_policy_says_so() {
+        let mut fe = TestFe::new();
+        fe.set(FEPO::CEHDI, &900).unwrap();
+        fe.set(FEPO::FEHI, &300).unwrap();
+        let settings = fe.engine.committed().protocol.settings();
+        assert_eq!(settings.dead_interval, Some(Duration::from_millis(900)));
+        assert_eq!(settings.heartbeat_interval, None);
+
+        fe.set(FEPO::CEHBPolicy, &CeHeartbeatPolicy::Silent).unwrap();
+        fe.set(FEPO::FEHBPolicy, &FeHeartbeatPolicy::Sends).unwrap();
+        let settings = fe.engine.committed().protocol.settings();
+        assert_eq!(settings.dead_interval, None);
+        assert_eq!(settings.heartbeat_interval, Some(Duration::from_millis(300)));
+    }
+
+    #[test]
+    fn failover_follows_its_three_components() {
+        let mut fe = TestFe::new();
+        fe.set(FEPO::CEFTI, &4000).unwrap();
+        fe.set(FEPO::CEFailoverPolicy, &FailoverPolicy::Continue).unwrap();
+        fe.set(FEPO::HAMode, &HaMode::HotStandby).unwrap();
+
+        let expected = Availability { patience: Some(Duration::from_secs(4)), hot: true };
+        assert_eq!(fe.engine.committed().protocol.availability(), expected);
+    }
+
+    #[test]
+    fn no_timer_is_shorter_than_the_minimum() {
+        let mut fe = TestFe::new();
+        for timer in [FEPO::CEHDI, FEPO::FEHI, FEPO::CEFTI] {
+            assert_eq!(fe.set(timer, &10), Ok(()));
+            assert_eq!(fe.set(timer, &9), Err(Code::VALUE_OUT_OF_RANGE));
+            assert_eq!(fe.get(timer), 10);
+        }
+    }
+
+    #[test]
+    fn the_backups_start_after_the_master() {
+        let fe = TestFe::new();
+        let [first, second, third] = CE_IDS.map(|id| id.0);
+        assert_eq!(fe.get(FEPO::CEID), second);
+        assert_eq!(fe.get(FEPO::LastCEID), first);
+        assert_eq!(fe.get(FEPO::BackupCEs), table([third, first]));
+
+        fe.engine.facts().ces.borrow_mut().master = None;
+        assert_eq!(fe.get(FEPO::CEID), 0);
+        assert_eq!(fe.get(FEPO::BackupCEs), table([first, second, third]));
+    }
+
+    #[test]
+    fn a_set_of_ceid_names_a_known_ce_once() {
+        let mut fe = TestFe::new();
+        assert_eq!(fe.set(FEPO::CEID, &0x4000_0009), Err(Code::VALUE_OUT_OF_RANGE));
+        assert_eq!(fe.engine.take_next_master(), None);
+
+        fe.set(FEPO::CEID, &CE_IDS[2].0).unwrap();
+        assert_eq!(fe.engine.take_next_master(), Some(CE_IDS[2]));
+        assert_eq!(fe.engine.take_next_master(), None);
+    }
 }

@@ -1,66 +1,64 @@
-//! The tables that packets are looked up in.
+//! The tables that packets are looked up in, and the settings that go with those tables.
 
-use forces_proto::Code;
 use forces_proto::lfb::{
     BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtInterface,
     ExtMeter, ExtRedirectControl, ExtRpf, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM,
-    RedirectClass, metadata,
+    metadata,
 };
 
 use super::{Bindings, counters};
 
-pub fn bind(bindings: &mut Bindings) {
-    macro_rules! tables {
-        ($($component:expr => $field:ident,)+) => {$(
-            bindings.table($component, |state| state.config.$field.rows(), |state, index, row| state.config.$field.put(index, row));
-        )+};
-    }
-    tables! {
-        EtherClassifier::EtherDispatchTable => ether_dispatch,
-        EtherClassifier::VlanInputTable => vlan_input,
-        ExtInterface::OuterVlanTable => outer_vlans,
-        ExtRpf::CheckTable => reverse_path,
-        IPv4UcastLPM::IPv4PrefixTable => ipv4_routes,
-        IPv6UcastLPM::IPv6PrefixTable => ipv6_routes,
-        IPv4NextHop::IPv4NextHopTable => ipv4_hops,
-        IPv6NextHop::IPv6NextHopTable => ipv6_hops,
-        EtherEncap::EncapTable => encap,
-        BasicMetadataDispatch::MetadataDispatchTable => dispatch,
-        ExtEcmp::GroupTable => groups,
-        ExtRedirectControl::LimitTable => redirect_limits,
-    }
-    // A new row's counters start at zero, whatever had its index before.
-    macro_rules! counted {
-        ($($component:expr => $field:ident, $counters:expr;)+) => {$(
-            bindings.table($component, |state| state.config.$field.rows(), |state, index, row| {
-                let new = row.is_some() && !state.config.$field.rows().contains_key(&index);
+/// Binds a table to a field of [`fe_dataplane::Config`], which checks each row.
+///
+/// If the table has a [`counters::CounterTable`], a new row's counters start at zero, whatever had
+/// its index before.
+macro_rules! bind_table {
+    ($bindings:ident, $component:expr, $field:ident) => {
+        $bindings.table(
+            $component,
+            |state| state.config.$field.rows(),
+            |state, index, row| state.config.$field.put(index, row),
+        )
+    };
+    ($bindings:ident, $component:expr, $field:ident, $counters:expr) => {
+        $bindings.table(
+            $component,
+            |state| state.config.$field.rows(),
+            |state, index, row| {
+                let is_new = row.is_some() && !state.config.$field.rows().contains_key(&index);
                 state.config.$field.put(index, row)?;
-                if new { $counters.reset(state, index) } else { Ok(()) }
-            });
-        )+};
-    }
-    counted! {
-        ExtClassifier::RuleTable => rules, counters::RULES;
-        ExtMeter::MeterTable => meters, counters::METERS;
-    }
+                if is_new {
+                    $counters.reset(state, index)?;
+                }
+                Ok(())
+            },
+        )
+    };
+}
+
+pub fn bind(bindings: &mut Bindings) {
+    bind_table!(bindings, EtherClassifier::EtherDispatchTable, ether_dispatch);
+    bind_table!(bindings, EtherClassifier::VlanInputTable, vlan_input);
+    bind_table!(bindings, ExtInterface::OuterVlanTable, outer_vlans);
+
+    bind_table!(bindings, ExtRpf::CheckTable, reverse_path);
+    bind_table!(bindings, ExtClassifier::RuleTable, rules, counters::RULES);
+    bind_table!(bindings, ExtMeter::MeterTable, meters, counters::METERS);
+
+    bind_table!(bindings, IPv4UcastLPM::IPv4PrefixTable, ipv4_routes);
+    bind_table!(bindings, IPv6UcastLPM::IPv6PrefixTable, ipv6_routes);
+    bind_table!(bindings, ExtEcmp::GroupTable, groups);
     bindings.setting(
         ExtEcmp::HashSeed,
         |state, _| &state.config.hash_seed,
         |state, _| &mut state.config.hash_seed,
     );
-    bindings.table(
-        ExtRedirectControl::SteeringTable,
-        |state| &state.steering,
-        |state, class, row| {
-            if class as usize >= RedirectClass::ALL.len() {
-                return Err(Code::INVALID_ARRAY_CREATION.because("the index is no RedirectClass"));
-            }
-            row.iter()
-                .filter(|row| row.ce != 0)
-                .try_for_each(|row| super::fepo::check_ce(state, row.ce))?;
-            state.steering = state.steering.alter(|_| row, class);
-            Ok(())
-        },
-    );
+    bind_table!(bindings, IPv4NextHop::IPv4NextHopTable, ipv4_hops);
+    bind_table!(bindings, IPv6NextHop::IPv6NextHopTable, ipv6_hops);
+
+    bind_table!(bindings, EtherEncap::EncapTable, encap);
+    bind_table!(bindings, BasicMetadataDispatch::MetadataDispatchTable, dispatch);
     bindings.fixed(BasicMetadataDispatch::MetadataID, |_, _| Ok(metadata::L2PortID.id()));
+
+    bind_table!(bindings, ExtRedirectControl::LimitTable, redirect_limits);
 }

@@ -2,115 +2,34 @@
 
 use std::rc::Rc;
 
-use fe_abi::classifier::MAX_RULES;
 use fe_abi::tags::{CUSTOMER, Tags};
-use fe_abi::{Adjacency, MAX_ARENA, Queue, Reason, ecmp, trie};
+use fe_abi::{Queue, Reason};
 use forces_proto::lfb::{
     Dispatch, Encap, EtherDispatch, Group, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Meter,
     OuterVlan, PortStatus, RedirectClass, RedirectLimit, ReversePathCheck, Rule, VlanInput,
 };
-use forces_proto::model::{Mac, Table};
 use forces_proto::{Code, Error};
 
+use crate::capacity::Capacity;
 use crate::compile::Compiled;
+use crate::ids::PortId;
 use crate::interfaces::InterfaceId;
-use crate::{Port, Routes, Rows, StartError};
+use crate::port::Port;
+use crate::port_config::PortConfig;
+use crate::routes::Routes;
+use crate::rows::Rows;
 
+// The sizes of the tables that `Capacity` does not set.
 const VLAN_ROWS: u32 = 16_384;
 const ETHER_DISPATCH_ROWS: u32 = 65_536;
 const DISPATCH_ROWS: u32 = 16_384;
-
-/// The sizes of the tables, fixed at start-up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Capacity {
-    /// Rows of IPv4PrefixTable.
-    pub ipv4_prefixes: u32,
-    /// Rows of IPv6PrefixTable.
-    pub ipv6_prefixes: u32,
-    /// Rows of each next-hop table; EncapTable has twice as many.
-    pub next_hops: u32,
-    /// Rows of RuleTable, at most 16,384.
-    pub rules: u32,
-    /// Rows of MeterTable.
-    pub meters: u32,
-    /// Rows of GroupTable.
-    pub ecmp_groups: u32,
-    /// The lookup memory, a power of two. By default it follows from the others.
-    pub memory_mib: Option<u32>,
-}
-
-impl Default for Capacity {
-    fn default() -> Self {
-        Self {
-            ipv4_prefixes: 1 << 21,
-            ipv6_prefixes: 1 << 19,
-            next_hops: 1 << 16,
-            rules: MAX_RULES,
-            meters: 4096,
-            ecmp_groups: 1024,
-            memory_mib: None,
-        }
-    }
-}
-
-impl Capacity {
-    /// The size of the lookup memory. By default it has room for full tables that are spread like
-    /// the Internet's, and for changing much of them at once.
-    ///
-    /// # Errors
-    /// If a field is out of range.
-    pub fn arena_bytes(&self) -> Result<u32, StartError> {
-        let limits = [
-            ("next_hops", self.next_hops, trie::MAX_SELECTOR),
-            ("rules", self.rules, MAX_RULES),
-            ("meters", self.meters, MAX_RULES),
-            ("ecmp_groups", self.ecmp_groups, 1 << 16),
-        ];
-        if let Some((key, _, most)) =
-            limits.iter().find(|(_, value, most)| !(1..=*most).contains(value))
-        {
-            return Err(StartError(format!("capacity.{key} must be from 1 to {most}")));
-        }
-        match self.memory_mib {
-            Some(mib) if mib.is_power_of_two() && mib <= MAX_ARENA >> 20 => Ok(mib << 20),
-            Some(_) => Err(StartError(format!(
-                "capacity.memory_mib must be a power of two up to {}",
-                MAX_ARENA >> 20
-            ))),
-            None => {
-                let bytes = (2 << 20)
-                    + u64::from(self.ipv4_prefixes) * 22
-                    + u64::from(self.ipv6_prefixes) * 96
-                    + u64::from(self.rules) * 1024
-                    + u64::from(self.ecmp_groups) * 2 * ecmp::BUCKETS as u64
-                    + u64::from(self.next_hops) * 2 * size_of::<Adjacency>() as u64;
-                Ok(bytes.next_power_of_two().min(MAX_ARENA.into()) as u32)
-            }
-        }
-    }
-}
-
-/// The settings of one port's EtherPHYCop, EtherMACIn and EtherMACOut.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct PortConfig {
-    /// EtherPHYCop's AdminStatus.
-    pub phy_status: PortStatus,
-    /// The AdminStatus that EtherMACIn and EtherMACOut share.
-    pub mac_status: PortStatus,
-    /// LocalMACAddresses.
-    pub local_macs: Table<Mac>,
-    /// PromiscuousMode.
-    pub promiscuous: bool,
-    /// EtherMACOut's MTU.
-    pub mtu: u32,
-}
 
 /// Every table and setting that packets see. A clone is cheap and independent.
 #[derive(Clone)]
 pub struct Config {
     /// Whether the FE forwards at all.
     pub enabled: bool,
+    /// The settings of each port, in order.
     pub(crate) ports: Rc<Vec<PortConfig>>,
     /// EtherClassifier's VlanInputTable.
     pub vlan_input: Rows<VlanInput>,
@@ -142,59 +61,46 @@ pub struct Config {
     pub hash_seed: u32,
     /// LimitTable.
     pub redirect_limits: Rows<RedirectLimit>,
-    /// The result of the last prepare.
+    /// The result of the last prepare, whose unchanged blocks the next prepare reuses.
     pub(crate) compiled: Option<Rc<Compiled>>,
 }
 
 impl Config {
-    /// The RFCs' defaults: ports down and tables empty, but for a dispatch row for each port.
+    /// The RFCs' defaults: the ports are down and the tables are empty, but for a dispatch row for
+    /// each port and a limit for each class of redirect.
     pub(crate) fn new(ports: &[Port], capacity: &Capacity) -> Self {
-        let count = ports.len() as u32;
-        let port = |port: &Port| PortConfig {
-            phy_status: PortStatus::Down,
-            mac_status: PortStatus::Down,
-            local_macs: Table::unit(0, port.mac),
-            promiscuous: false,
-            mtu: port.mtu,
-        };
-        let mut dispatch = Rows::new(DISPATCH_ROWS, count);
-        let filled =
-            (1..=count).try_for_each(|n| dispatch.put(n, Some(Dispatch { value: n, output: n })));
-        let mut redirect_limits = Rows::new(Queue::COUNT, count);
-        let limited = RedirectClass::ALL
-            .iter()
-            .try_for_each(|class| redirect_limits.put(*class as u32, Some(class.default_limit())));
-        debug_assert!(filled.and(limited).is_ok());
+        let port_count = ports.len() as u32;
+        let ports = ports.iter().map(|port| PortConfig::new(port.mac, port.mtu)).collect();
         Self {
             enabled: false,
-            ports: Rc::new(ports.iter().map(port).collect()),
-            vlan_input: Rows::new(VLAN_ROWS, count),
-            outer_vlans: Rows::new(VLAN_ROWS, count),
-            reverse_path: Rows::new(VLAN_ROWS, count),
-            ether_dispatch: Rows::new(ETHER_DISPATCH_ROWS, count),
+            ports: Rc::new(ports),
+            vlan_input: Rows::new(VLAN_ROWS, port_count),
+            outer_vlans: Rows::new(VLAN_ROWS, port_count),
+            reverse_path: Rows::new(VLAN_ROWS, port_count),
+            ether_dispatch: Rows::new(ETHER_DISPATCH_ROWS, port_count),
             ipv4_routes: Routes::new(capacity.ipv4_prefixes),
             ipv6_routes: Routes::new(capacity.ipv6_prefixes),
-            ipv4_hops: Rows::new(capacity.next_hops, count),
-            ipv6_hops: Rows::new(capacity.next_hops, count),
-            encap: Rows::new(capacity.next_hops * 2, count),
-            dispatch,
-            rules: Rows::new(capacity.rules, count),
-            meters: Rows::new(capacity.meters, count),
-            groups: Rows::new(capacity.ecmp_groups, count),
+            ipv4_hops: Rows::new(capacity.next_hops, port_count),
+            ipv6_hops: Rows::new(capacity.next_hops, port_count),
+            encap: Rows::new(capacity.next_hops * 2, port_count),
+            dispatch: default_dispatch(port_count),
+            rules: Rows::new(capacity.rules, port_count),
+            meters: Rows::new(capacity.meters, port_count),
+            groups: Rows::new(capacity.ecmp_groups, port_count),
             hash_seed: 0,
-            redirect_limits,
+            redirect_limits: default_redirect_limits(port_count),
             compiled: None,
         }
     }
 
     /// The settings of a port that exists. Ports count from 1.
     pub fn port(&self, port: u32) -> &PortConfig {
-        &self.ports[port as usize - 1]
+        &self.ports[PortId::new(port).index()]
     }
 
-    /// The same, to change them.
+    /// The settings of a port that exists, to change them. Ports count from 1.
     pub fn port_mut(&mut self, port: u32) -> &mut PortConfig {
-        &mut Rc::make_mut(&mut self.ports)[port as usize - 1]
+        &mut Rc::make_mut(&mut self.ports)[PortId::new(port).index()]
     }
 
     /// Whether any port passes frames.
@@ -202,53 +108,64 @@ impl Config {
         (1..=self.ports.len() as u32).any(|port| self.closed(port).is_none())
     }
 
-    /// Why a port that exists passes no frames, if it does not.
+    /// Why a port that exists passes no frames, or `None` if it passes them.
     pub(crate) fn closed(&self, port: u32) -> Option<Reason> {
         let port = self.port(port);
-        let checks = [
-            (self.enabled, Reason::FeDisabled),
-            (port.phy_status == PortStatus::Up, Reason::PhyDown),
-            (port.mac_status == PortStatus::Up, Reason::MacInDown),
-        ];
-        checks.into_iter().find_map(|(open, reason)| (!open).then_some(reason))
+        if !self.enabled {
+            Some(Reason::FeDisabled)
+        } else if port.phy_status != PortStatus::Up {
+            Some(Reason::PhyDown)
+        } else if port.mac_status != PortStatus::Up {
+            Some(Reason::MacInDown)
+        } else {
+            None
+        }
     }
 
-    /// The port and the tags for a VLAN on a port, which may be that of an outer VLAN.
-    fn resolve(&self, port: u32, vlan: u16) -> (u32, Tags) {
+    /// Follows a port ID in a row through OuterVlanTable.
+    ///
+    /// If the ID is the index of an outer VLAN, this returns the port that the outer VLAN is on,
+    /// and its tag. Any other ID is returned as it is, with no tag.
+    fn resolve_outer_vlan(&self, port: u32) -> (u32, Tags) {
         match self.outer_vlans.rows().get(&port) {
-            Some(outer) => {
-                (outer.port, Tags::NONE.push(outer.tpid, outer.vlan.get()).push(CUSTOMER, vlan))
-            }
-            None => (port, Tags::NONE.push(CUSTOMER, vlan)),
+            Some(outer) => (outer.port, Tags::NONE.push(outer.tpid, outer.vlan.get())),
+            None => (port, Tags::NONE),
         }
     }
 
     /// The interface that a row of VlanInputTable describes.
     pub(crate) fn ingress_interface(&self, row: &VlanInput) -> Result<InterfaceId, Error> {
-        let (port, tags) = self.resolve(row.port, row.vlan.get());
+        let (port, outer_tag) = self.resolve_outer_vlan(row.port);
         if port as usize > self.ports.len() {
             return Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no port {port}")));
         }
-        Ok(InterfaceId { port: port as u8, tags })
+        Ok(InterfaceId { port: port as u8, tags: outer_tag.push(CUSTOMER, row.vlan.get()) })
     }
 
-    /// EtherEncap and BasicMetadataDispatch: the header and the interface for an encapsulation index.
+    /// Does the lookups of EtherEncap and BasicMetadataDispatch for an encapsulation index.
+    /// Returns the row of EncapTable and the egress interface, or the exception that they raise.
     pub(crate) fn egress(&self, index: u32) -> Result<(&Encap, InterfaceId), Reason> {
-        let missing =
-            if index < self.encap.capacity { Reason::NoEncap } else { Reason::EncapIndexInvalid };
-        let encap = self.encap.rows().get(&index).ok_or(missing)?;
-        let (l2_port, tags) = self.resolve(encap.l2_port, encap.vlan.get());
+        let Some(encap) = self.encap.rows().get(&index) else {
+            let is_valid = index < self.encap.capacity;
+            return Err(if is_valid { Reason::NoEncap } else { Reason::EncapIndexInvalid });
+        };
+
+        let (l2_port, outer_tag) = self.resolve_outer_vlan(encap.l2_port);
         let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
+        let tags = outer_tag.push(CUSTOMER, encap.vlan.get());
         Ok((encap, InterfaceId { port: port as u8, tags }))
     }
 
-    /// The L2PortID that an encapsulation index yields, or 0.
+    /// The L2PortID that an encapsulation index yields, or 0 if the index has no row.
     pub(crate) fn l2_port(&self, index: u32) -> u32 {
-        self.encap.rows().get(&index).map_or(0, |encap| self.resolve(encap.l2_port, 0).0)
+        let Some(encap) = self.encap.rows().get(&index) else { return 0 };
+        let (l2_port, _outer_tag) = self.resolve_outer_vlan(encap.l2_port);
+        l2_port
     }
 
     /// How many rows there are of the kinds that take lookup memory.
-    pub(crate) fn weight(&self) -> usize {
+    pub(crate) fn row_count(&self) -> usize {
+        let local_macs: usize = self.ports.iter().map(|port| port.local_macs.len()).sum();
         self.ipv4_routes.rows().len()
             + self.ipv6_routes.rows().len()
             + self.ipv4_hops.rows().len()
@@ -257,6 +174,86 @@ impl Config {
             + self.groups.rows().len()
             + self.vlan_input.rows().len()
             + self.ether_dispatch.rows().len()
-            + self.ports.iter().map(|port| port.local_macs.len()).sum::<usize>()
+            + local_macs
+    }
+}
+
+/// A MetadataDispatchTable that sends each L2PortID to the port with that number.
+fn default_dispatch(port_count: u32) -> Rows<Dispatch> {
+    let mut rows = Rows::new(DISPATCH_ROWS, port_count);
+    for port in 1..=port_count {
+        let result = rows.put(port, Some(Dispatch { value: port, output: port }));
+        debug_assert!(result.is_ok());
+    }
+    rows
+}
+
+/// A LimitTable with the default limit of each class of redirect.
+fn default_redirect_limits(port_count: u32) -> Rows<RedirectLimit> {
+    let mut rows = Rows::new(Queue::COUNT, port_count);
+    for class in RedirectClass::ALL {
+        let result = rows.put(class as u32, Some(class.default_limit()));
+        debug_assert!(result.is_ok());
+    }
+    rows
+}
+
+#[cfg(test)]
+mod tests {
+    use fe_abi::tags::SERVICE;
+    use forces_proto::lfb::VlanId;
+
+    use super::*;
+
+    fn two_ports() -> Config {
+        Config::new(&[Port::in_memory("p1", 1), Port::in_memory("p2", 2)], &Capacity::default())
+    }
+
+    fn vlan(id: u16) -> VlanId {
+        VlanId::new(id).unwrap()
+    }
+
+    #[test]
+    fn a_port_is_closed_by_the_first_thing_that_is_down() {
+        let mut config = two_ports();
+        assert_eq!(config.closed(2), Some(Reason::FeDisabled));
+        config.enabled = true;
+        assert_eq!(config.closed(2), Some(Reason::PhyDown));
+        config.port_mut(2).phy_status = PortStatus::Up;
+        assert_eq!(config.closed(2), Some(Reason::MacInDown));
+        assert!(!config.is_open());
+
+        config.port_mut(2).mac_status = PortStatus::Up;
+        assert_eq!(config.closed(2), None);
+        assert!(config.is_open());
+    }
+
+    #[test]
+    fn each_missing_row_on_the_way_out_has_its_own_exception() {
+        let mut config = two_ports();
+        config.encap.put(1, Some(Encap { l2_port: 9, ..Encap::default() })).unwrap();
+
+        assert_eq!(config.egress(0), Err(Reason::NoEncap));
+        assert_eq!(config.egress(config.encap.capacity), Err(Reason::EncapIndexInvalid));
+        assert_eq!(config.egress(1), Err(Reason::NoDispatch));
+        assert_eq!(config.l2_port(0), 0);
+        assert_eq!(config.l2_port(1), 9);
+    }
+
+    #[test]
+    fn an_outer_vlan_stands_for_its_port_and_its_tag_in_both_directions() {
+        let mut config = two_ports();
+        let input = VlanInput { port: 100, vlan: vlan(7), ..VlanInput::default() };
+        assert_eq!(config.ingress_interface(&input).unwrap_err().cause, "there is no port 100");
+
+        config.outer_vlans.put(100, Some(OuterVlan::new(2, SERVICE, vlan(30)))).unwrap();
+        let encap = Encap { l2_port: 100, vlan: vlan(7), ..Encap::default() };
+        config.encap.put(0, Some(encap)).unwrap();
+
+        let interface =
+            InterfaceId { port: 2, tags: Tags::NONE.push(SERVICE, 30).push(CUSTOMER, 7) };
+        assert_eq!(config.ingress_interface(&input).unwrap(), interface);
+        assert_eq!(config.egress(0), Ok((&encap, interface)));
+        assert_eq!(config.l2_port(0), 2);
     }
 }

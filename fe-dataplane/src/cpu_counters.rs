@@ -7,23 +7,34 @@ use fe_abi::counters::BLOCK_SIZE;
 
 use crate::sys::mapping::SharedWords;
 
-/// Every CPU's block. A record in it is nothing but 64-bit counters.
-pub struct CpuCounters(Option<SharedWords>);
+const WORD_SIZE: usize = size_of::<u64>();
+
+/// The blocks of all CPUs, one after another. A block holds records, which are found by their
+/// offsets in bytes and consist only of 64-bit counters.
+pub struct CpuCounters {
+    /// `None` in a data plane that meets no packet.
+    blocks: Option<SharedWords>,
+}
 
 impl CpuCounters {
     pub fn new(blocks: SharedWords) -> Self {
-        Self(Some(blocks))
+        Self { blocks: Some(blocks) }
     }
 
-    /// For a data plane that meets no packet.
+    /// Counters that are always zero, for a data plane that meets no packet.
     pub fn none() -> Self {
-        Self(None)
+        Self { blocks: None }
     }
 
     /// The words of the record at `offset`, on each CPU.
     fn records<T>(&self, offset: u32) -> impl Iterator<Item = &[AtomicU64]> {
-        let blocks = self.0.iter().flat_map(|all| all.words().chunks(BLOCK_SIZE as usize / 8));
-        blocks.map(move |block| &block[offset as usize / 8..][..size_of::<T>() / 8])
+        let words = match &self.blocks {
+            Some(blocks) => blocks.words(),
+            None => &[],
+        };
+        let start = offset as usize / WORD_SIZE;
+        let end = start + size_of::<T>() / WORD_SIZE;
+        words.chunks(BLOCK_SIZE as usize / WORD_SIZE).map(move |block| &block[start..end])
     }
 
     /// The sum over all CPUs of the record at `offset`.
@@ -38,7 +49,7 @@ impl CpuCounters {
         total
     }
 
-    /// Zeroes a record that no packet adds to.
+    /// Zeroes the record at `offset` on each CPU. No packet may still be adding to the record.
     pub fn clear<T>(&self, offset: u32) {
         for count in self.records::<T>(offset).flatten() {
             count.store(0, Ordering::Relaxed);

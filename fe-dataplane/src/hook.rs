@@ -1,23 +1,17 @@
-//! The link that holds the program on one interface, and the pin by which it outlives the process.
+//! Attaches the XDP program to one interface, or takes over the attachment of an earlier process.
 
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::ErrorKind;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::PathBuf;
 
 use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::{Xdp, XdpMode};
 use forces_netlink::Socket;
-use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 
-use crate::error::During;
-use crate::{Port, StartError, faults};
-
-/// The names of pins, by whether they are in generic mode. A link cannot change its mode.
-const MODES: [&str; 2] = ["native", "generic"];
-/// Starts the name of each port's folder, and is the version of this layout.
-const FOLDER: &str = "v1-";
+use crate::error::{During, StartError};
+use crate::faults;
+use crate::ids::IfIndex;
+use crate::pins::{self, Mode, PinFolder};
+use crate::port::Port;
 
 /// How the program is attached.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -30,169 +24,152 @@ pub struct Attachment {
     pub pins: Option<PathBuf>,
 }
 
-pub struct Hook {
-    link: Option<FdLink>,
-    /// The port's folder of pins. Its lock shows that an FE is alive.
-    folder: Option<File>,
-    mode: &'static str,
-    /// Whether the pinned link still holds an earlier process's program.
-    inherited: bool,
-}
-
-/// Fails unless `pins` is, or can be made, in a BPF file system.
-pub fn check_pins(pins: &Path) -> Result<(), StartError> {
-    let kind =
-        pins.ancestors().find_map(|path| statfs(path).ok()).map(|found| found.filesystem_type());
-    if kind == Some(BPF_FS_MAGIC) {
-        return Ok(());
-    }
-    Err(StartError(format!(
-        "{pins:?} is not in a BPF file system; run `mount -t bpf bpf /sys/fs/bpf`"
-    )))
-}
-
-fn lock(folder: &Path, owner: &str) -> Result<File, StartError> {
-    let file = File::open(folder).during(format!("open {folder:?}"))?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            Err(StartError(format!("{owner} belongs to a running FE; stop that first")))
-        }
-        other => other.during(format!("lock {folder:?}")).map(|()| file),
-    }
-}
-
-/// Detaches every program that FEs have left pinned in `pins`. Returns their interfaces.
+/// The XDP hook of one port's interface.
 ///
-/// # Errors
-/// If one of those FEs is running; then nothing is detached.
-pub fn detach(pins: &Path) -> Result<Vec<String>, StartError> {
-    let entries = match fs::read_dir(pins) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
-        other => other.during(format!("read {pins:?}"))?,
-    };
-    check_pins(pins)?;
-    let mut found = Vec::new();
-    for entry in entries.flatten() {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if let Some((_, interface)) =
-            name.strip_prefix(FOLDER).and_then(|rest| rest.split_once('-'))
-        {
-            let interface = interface.replace(':', ".");
-            found.push((entry.path(), lock(&entry.path(), &interface)?, interface));
-        }
-    }
-    let mut detached = Vec::new();
-    for (folder, _lock, interface) in found {
-        // Removing a pin would detach its link only after a while.
-        let links = MODES.map(|mode| crate::sys::bpf::detach_pinned(&folder.join(mode)).ok());
-        fs::remove_dir_all(&folder).during(format!("remove {folder:?}"))?;
-        detached.extend(links.iter().any(Option::is_some).then_some(interface));
-    }
-    let _ = fs::remove_dir(pins);
-    detached.sort();
-    Ok(detached)
+/// A hook is first [claimed](Self::claim), then [attached](Self::attach) to, and
+/// [made to persist](Self::persist) once a CE has configured the FE.
+pub struct Hook {
+    state: HookState,
+    /// `None` if the program is not to outlive the process.
+    folder: Option<PinFolder>,
+    mode: Mode,
 }
 
-fn attached_program(ifindex: u32) -> Option<u32> {
-    let links = Socket::open().and_then(|mut socket| socket.links()).ok()?;
-    links.into_iter().find(|link| link.index == ifindex)?.xdp
+/// Which program is on a hook, and what holds it there.
+enum HookState {
+    /// This process has attached nothing, or the interface has vanished.
+    Detached,
+    /// A pin holds the program of an earlier process.
+    Inherited,
+    /// This process holds its own program. Dropping the link detaches the program.
+    Attached(FdLink),
+    /// A pin holds the program of this process.
+    Pinned,
 }
 
 impl Hook {
-    /// Claims a port, without changing it.
+    /// Claims a port, without changing its interface.
     pub fn claim(port: &Port, attachment: &Attachment) -> Result<Self, StartError> {
-        let mode = MODES[usize::from(attachment.generic)];
-        let mut hook = Self { link: None, folder: None, mode, inherited: false };
-        let Some(pins) = &attachment.pins else { return Ok(hook) };
-        check_pins(pins)?;
-        // A BPF file system allows no dot in a name, and an interface's has no colon.
-        let namespace = port.namespace().during("identify the namespace")?;
-        let folder = pins.join(format!("{FOLDER}{namespace}-{}", port.name.replace('.', ":")));
-        DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(&folder)
-            .during(format!("make {folder:?}"))?;
-        hook.folder = Some(lock(&folder, &port.name)?);
-        for pinned in MODES {
-            let Ok(link) = PinnedLink::from_pin(folder.join(pinned)).map(FdLink::from) else {
-                continue;
-            };
-            if link.info().ok().map(|info| info.program_id()) != attached_program(port.ifindex()) {
-                fs::remove_file(folder.join(pinned))
-                    .during("remove the pin of an interface that is gone")?;
-            } else if pinned == mode {
-                hook.inherited = true;
-            } else {
-                return Err(StartError(format!(
-                    "{} is pinned in {pinned} mode, which cannot be changed under traffic; run `forces detach`",
-                    port.name
-                )));
-            }
-        }
-        Ok(hook)
+        let mode = if attachment.generic { Mode::Generic } else { Mode::Native };
+        let Some(pins) = &attachment.pins else {
+            return Ok(Self { state: HookState::Detached, folder: None, mode });
+        };
+
+        pins::check_file_system(pins)?;
+        let namespace_cookie = port.namespace_cookie().during("identify the namespace")?;
+        let folder = PinFolder::create(pins, namespace_cookie, &port.name)?;
+        let state = inspect_pins(&folder, port, mode)?;
+        Ok(Self { state, folder: Some(folder), mode })
     }
 
-    /// By the folder's descriptor, since the way to it may need privileges that are gone by then.
-    fn pin_path(&self) -> Option<PathBuf> {
-        self.folder
-            .as_ref()
-            .map(|folder| format!("/proc/self/fd/{}/{}", folder.as_raw_fd(), self.mode).into())
-    }
-
-    /// Attaches the program, unless an earlier process's is to stay for now.
+    /// Attaches the program, unless an earlier process's program is to stay for now.
     pub fn attach(&mut self, xdp: &mut Xdp, port: &Port) -> Result<(), StartError> {
         let name = &port.name;
-        if self.inherited {
+        if matches!(self.state, HookState::Inherited) {
             tracing::info!(
                 "{name} forwards by the last FE's tables until a CE has configured this one"
             );
             return Ok(());
         }
+
         let step = format!("attach to {name}");
-        let mode = if self.mode == MODES[0] { XdpMode::Driver } else { XdpMode::Skb };
+        let mode = match self.mode {
+            Mode::Native => XdpMode::Driver,
+            Mode::Generic => XdpMode::Skb,
+        };
         let id = xdp.attach_to_if_index(port.ifindex(), mode).map_err(|error| {
-            StartError::during(&step, &error, |errno| {
-                Some(match errno {
-                    libc::EBUSY | libc::EEXIST => format!(
-                        "it has an XDP program already: stop its owner, or run `forces detach` or `ip link set {name} xdp off`"
-                    ),
-                    libc::EOPNOTSUPP => "its driver has no native XDP, or an offload such as LRO prevents it: \
-                        run `forces doctor`, or accept a far lower speed with xdp_mode = \"generic\""
-                        .into(),
-                    libc::ERANGE | libc::EINVAL => {
-                        "its driver may need a smaller MTU (on veth, the peer's too) or fewer queues".into()
-                    }
-                    _ => return None,
-                })
-            })
+            StartError::during(&step, &error, |errno| attach_remedy(name, errno))
         })?;
-        // aya falls back to an attachment that would outlive the process; dropping it detaches.
-        self.link = Some(FdLink::try_from(xdp.take_link(id).during(&step)?).during(&step)?);
+
+        // aya falls back to an attachment that would outlive the process. That is no `FdLink`, so
+        // the conversion fails and drops it, which detaches the program.
+        let link = xdp.take_link(id).during(&step)?;
+        self.state = HookState::Attached(FdLink::try_from(link).during(&step)?);
         Ok(())
     }
 
-    /// Puts the program in the place of an earlier process's, all at once, or pins it. Once that has
-    /// succeeded it does nothing.
-    pub fn settle(&mut self, xdp: &mut Xdp) -> Result<(), StartError> {
-        let Some(path) = self.pin_path() else { return Ok(()) };
-        let step = "replace the pinned program";
-        if self.inherited {
+    /// Makes this process's program the pinned one. It replaces an earlier process's program all
+    /// at once. This does nothing without pins, or once it has succeeded.
+    pub fn persist(&mut self, xdp: &mut Xdp) -> Result<(), StartError> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let path = folder.pin_by_descriptor(self.mode);
+
+        if matches!(self.state, HookState::Inherited) {
+            let step = "replace the pinned program";
             faults::step().during(step)?;
             let link = FdLink::from(PinnedLink::from_pin(&path).during(step)?);
             let id = xdp.attach_to_link(link.try_into().during(step)?).during(step)?;
-            self.inherited = false;
-            // The pin alone holds it from now on.
+            self.state = HookState::Pinned;
+            // The pin alone holds the link from now on.
             xdp.take_link(id).during(step)?;
-        } else if let Some(link) = self.link.take() {
-            link.pin(&path).during("pin the program")?;
+            return Ok(());
+        }
+
+        // Pinning consumes the link, so a failure leaves the hook detached.
+        match std::mem::replace(&mut self.state, HookState::Detached) {
+            HookState::Attached(link) => {
+                link.pin(&path).during("pin the program")?;
+                self.state = HookState::Pinned;
+            }
+            unchanged => self.state = unchanged,
         }
         Ok(())
     }
 
-    /// Lets go of an interface that has vanished.
+    /// Lets go of an interface that has vanished. The folder stays claimed.
     pub fn release(&mut self) {
-        let _ = self.pin_path().map(fs::remove_file);
-        (self.link, self.inherited) = (None, false);
+        if let Some(folder) = &self.folder {
+            // There may be no pin.
+            let _ = fs::remove_file(folder.pin_by_descriptor(self.mode));
+        }
+        self.state = HookState::Detached;
+    }
+}
+
+/// Finds out whether an earlier process has left its program on the port, and removes stale pins.
+fn inspect_pins(folder: &PinFolder, port: &Port, wanted: Mode) -> Result<HookState, StartError> {
+    let mut state = HookState::Detached;
+    for mode in Mode::ALL {
+        let path = folder.pin(mode);
+        let Ok(pin) = PinnedLink::from_pin(&path) else { continue };
+        let link = FdLink::from(pin);
+        let pinned_program = link.info().ok().map(|info| info.program_id());
+
+        if pinned_program != attached_program(port.device_index()) {
+            fs::remove_file(path).during("remove the pin of an interface that is gone")?;
+        } else if mode == wanted {
+            state = HookState::Inherited;
+        } else {
+            return Err(StartError(format!(
+                "{} is pinned in {} mode, which cannot be changed under traffic; \
+                 run `forces detach`",
+                port.name,
+                mode.name()
+            )));
+        }
+    }
+    Ok(state)
+}
+
+/// The ID of the XDP program that is on an interface.
+fn attached_program(index: IfIndex) -> Option<u32> {
+    let links = Socket::open().ok()?.links().ok()?;
+    links.into_iter().find(|link| link.index == index.get())?.xdp
+}
+
+fn attach_remedy(name: &str, errno: i32) -> Option<String> {
+    match errno {
+        libc::EBUSY | libc::EEXIST => Some(format!(
+            "it has an XDP program already: stop its owner, or run `forces detach` or \
+             `ip link set {name} xdp off`"
+        )),
+        libc::EOPNOTSUPP => Some(String::from(
+            "its driver has no native XDP, or an offload such as LRO prevents it: \
+             run `forces doctor`, or accept a far lower speed with xdp_mode = \"generic\"",
+        )),
+        libc::ERANGE | libc::EINVAL => Some(String::from(
+            "its driver may need a smaller MTU (on veth, the peer's too) or fewer queues",
+        )),
+        _ => None,
     }
 }

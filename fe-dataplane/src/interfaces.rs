@@ -11,71 +11,92 @@ use parking_lot::Mutex;
 
 use crate::cpu_counters::CpuCounters;
 
-/// A port, and the tags of its frames.
+/// A logical interface: a port, and the VLAN tags that the interface's frames have on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InterfaceId {
+    /// The port's number, in the width that the XDP program uses.
     pub port: u8,
     pub tags: Tags,
 }
 
-/// One interface's counters. Every compiled configuration that has the interface holds this.
+/// One interface's counters. Every compiled configuration that has the interface holds its slot.
 pub struct Slot {
-    /// Of its [`Traffic`] in each CPU's block.
+    /// The offset of the interface's [`Traffic`] in each CPU's block.
     pub offset: u32,
-    /// What user space has sent.
+    /// What user space has sent, which the XDP program does not see.
     sent_packets: AtomicU64,
     sent_bytes: AtomicU64,
 }
 
 impl Slot {
+    fn new(offset: u32) -> Self {
+        Self { offset, sent_packets: AtomicU64::new(0), sent_bytes: AtomicU64::new(0) }
+    }
+
+    /// Counts a frame of so many bytes that user space has sent.
     pub fn count_sent(&self, bytes: usize) {
         self.sent_packets.fetch_add(1, Ordering::Relaxed);
         self.sent_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
     }
 }
 
-/// Gives each interface a slot. It keeps that through any commit, even one that removes it for a
-/// while, until the slots run out.
+/// Gives each interface a slot.
+///
+/// An interface keeps its slot, and so its counts, through any commit, even one that removes the
+/// interface for a while. The slots of removed interfaces are reclaimed only when none is free.
 pub struct Slots {
     pub counters: CpuCounters,
-    state: Mutex<State>,
+    table: Mutex<SlotTable>,
 }
 
-struct State {
+/// Each slot is either assigned or free, and the counters of a free slot are zero.
+struct SlotTable {
     assigned: HashMap<InterfaceId, Arc<Slot>>,
-    /// Offsets, of which the last is used first.
+    /// The offsets of the free slots. The last is used first.
     free: Vec<u32>,
 }
 
 impl Slots {
     pub fn new(counters: CpuCounters) -> Self {
         let free = (0..INTERFACE_SLOTS).rev().map(interface_offset).collect();
-        Self { counters, state: Mutex::new(State { assigned: HashMap::new(), free }) }
+        let table = SlotTable { assigned: HashMap::new(), free };
+        Self { counters, table: Mutex::new(table) }
     }
 
+    /// The slot of an interface, which gets one now if it has none.
     pub fn assign(&self, interface: InterfaceId) -> Result<Arc<Slot>> {
-        let state = &mut *self.state.lock();
-        if let Some(slot) = state.assigned.get(&interface) {
+        let mut table = self.table.lock();
+        if let Some(slot) = table.assigned.get(&interface) {
             return Ok(slot.clone());
         }
-        if state.free.is_empty() {
-            for (_, unused) in state.assigned.extract_if(|_, slot| Arc::strong_count(slot) == 1) {
-                self.counters.clear::<Traffic>(unused.offset);
-                state.free.push(unused.offset);
-            }
+
+        if table.free.is_empty() {
+            self.reclaim_unused(&mut table);
         }
-        let offset = state.free.pop().ok_or_else(|| {
+        let offset = table.free.pop().ok_or_else(|| {
             Code::MEMORY_ERROR.because(format!(
                 "the old and the new interfaces are over {INTERFACE_SLOTS} together; remove the old ones first"
             ))
         })?;
-        let slot = Slot { offset, sent_packets: AtomicU64::new(0), sent_bytes: AtomicU64::new(0) };
-        Ok(state.assigned.entry(interface).or_insert(Arc::new(slot)).clone())
+
+        let slot = Arc::new(Slot::new(offset));
+        table.assigned.insert(interface, slot.clone());
+        Ok(slot)
+    }
+
+    /// Frees the slots that no compiled configuration holds.
+    fn reclaim_unused(&self, table: &mut SlotTable) {
+        // The one reference that is left is the table's own.
+        let unused = table.assigned.extract_if(|_, slot| Arc::strong_count(slot) == 1);
+        for (_, slot) in unused {
+            self.counters.clear::<Traffic>(slot.offset);
+            table.free.push(slot.offset);
+        }
     }
 
     /// All that has passed an interface.
     pub fn traffic(&self, interface: InterfaceId) -> Traffic {
-        let Some(slot) = self.state.lock().assigned.get(&interface).cloned() else {
+        let Some(slot) = self.table.lock().assigned.get(&interface).cloned() else {
             return Traffic::default();
         };
         let mut traffic: Traffic = self.counters.sum(slot.offset);

@@ -7,7 +7,13 @@ use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
 };
 
-/// Readable when some link has changed. Ports are then asked afresh, so a lost notice does no harm.
+/// The most notices that one call of [`Links::acknowledge`] discards.
+const NOTICES_PER_CALL: usize = 64;
+
+/// A netlink socket that is readable when some link has changed.
+///
+/// The notices themselves are not parsed. The ports are asked afresh after any notice, so a lost
+/// notice does no harm.
 pub struct Links(OwnedFd);
 
 impl Links {
@@ -19,15 +25,19 @@ impl Links {
             flags,
             SockProtocol::NetlinkRoute,
         )?;
-        socket::bind(fd.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK as u32))?;
+        let link_group = NetlinkAddr::new(0, libc::RTMGRP_LINK as u32);
+        socket::bind(fd.as_raw_fd(), &link_group)?;
         Ok(Self(fd))
     }
 
     /// Discards some of the notices that have come.
     pub fn acknowledge(&self) {
-        let _ = (0..64).try_for_each(|_| {
-            socket::recv(self.0.as_raw_fd(), &mut [0], MsgFlags::empty()).map(drop)
-        });
+        for _ in 0..NOTICES_PER_CALL {
+            // Reading one byte of a datagram discards the rest.
+            if socket::recv(self.0.as_raw_fd(), &mut [0], MsgFlags::empty()).is_err() {
+                break;
+            }
+        }
     }
 }
 

@@ -1,274 +1,242 @@
-//! Loads and attaches the XDP program.
+//! Loads the XDP program, and gives access to its entry points and its maps.
 
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+mod embedded;
+mod tracepoints;
 
-use aya::maps::{Array, DevMap, Map, XskMap};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
-use aya::programs::{RawTracePoint, TestRun, TestRunOptions, Xdp};
+use aya::maps::{DevMap, Map, MapData, RingBuf, XskMap};
+use aya::programs::{TestRun, TestRunOptions, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use fe_abi::counters::BLOCK_SIZE;
 use fe_abi::tags::{MAX_TAGS, TAG_SIZE};
-use fe_abi::{ARENA_ADDRESS, ARENA_MASK, ARENA_SLACK, MAX_QUEUES, Punt, Queue, Watch};
+use fe_abi::{ARENA_SLACK, MAX_QUEUES, Punt, Queue};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use object::{Object, ObjectSection, SectionKind};
 
+use crate::capacity::Capacity;
 use crate::cpu_counters::CpuCounters;
-use crate::error::During;
-use crate::kernel_types::KernelTypes;
+use crate::error::{During, StartError};
+use crate::ids::{IfIndex, PortId};
+use crate::port::Port;
+use crate::slow_path::Logger;
 use crate::statistics::CounterMaps;
 use crate::sys::bpf;
 use crate::sys::mapping::{Mapping, SharedWords};
 use crate::sys::xsk::Xsk;
-use crate::{Capacity, Port, StartError};
+use embedded::damaged;
 
-static OBJECT: &[u8] = include_bytes!(env!("EBPF_OBJECT"));
-
+/// The entry point for frames from ports.
 const MAIN: &str = "forces";
+/// The entry point for packets from the CE.
 const INJECT: &str = "forces_inject";
+/// The entry point for traced frames.
 const TRACE: &str = "forces_trace";
+
+/// The map from a port's number to its interface.
+const PORTS: &str = "PORTS";
+/// The map of AF_XDP sockets, with [`MAX_QUEUES`] places for each port.
+const SOCKETS: &str = "SOCKETS";
+/// The map with a block of counters for each CPU.
+const COUNTERS: &str = "COUNTERS";
+
 const XDP_PASS: u32 = 2;
-/// The opcode that loads a 64-bit constant, and takes two instructions' room.
-const LOAD_WIDE: u8 = 0x18;
-/// BPF_PSEUDO_MAP_VALUE as its source register: the constant is a map, and an offset in its value.
-const SOURCE_MAP_VALUE: u8 = 2 << 4;
-/// The opcode of a 64-bit AND with a constant.
-const AND_CONSTANT: u8 = 0x57;
 
 /// The loaded program and its maps.
 pub struct Program {
     ebpf: Ebpf,
-    /// The tracepoints' programs are loaded later, and name it by this descriptor.
+    /// The arena's map. The tracepoints' programs are loaded later, and name it by this descriptor.
     arena: OwnedFd,
 }
 
-fn damaged(what: &str) -> StartError {
-    StartError(format!("the embedded eBPF object lacks {what}; build forces again"))
-}
-
-fn possible_cpus() -> Result<u32, StartError> {
-    let count = aya::util::nr_cpus().map_err(|(_, error)| error).during("count the CPUs")?;
-    Ok(count as u32)
-}
-
-/// The object with the arena's map and size in its instructions. aya gives direct access only to a
-/// map whose content it loads itself, and a global would cost a load or a register.
-fn linked_object(arena: BorrowedFd<'_>, size: u32) -> Option<Vec<u8>> {
-    let mut bytes = OBJECT.to_vec();
-    let file = object::File::parse(OBJECT).ok()?;
-    let [low, high] = [ARENA_ADDRESS as u32, (ARENA_ADDRESS >> 32) as u32].map(u32::to_ne_bytes);
-    for section in file.sections().filter(|section| section.kind() == SectionKind::Text) {
-        let (start, length) = section.file_range()?;
-        let code = bytes.get_mut(start as usize..(start + length) as usize)?;
-        let mut instructions = code.as_chunks_mut::<8>().0.iter_mut();
-        while let Some([opcode, registers, _, _, constant @ ..]) = instructions.next() {
-            if *opcode == AND_CONSTANT && *constant == ARENA_MASK.to_ne_bytes() {
-                *constant = (size - 1).to_ne_bytes();
-            } else if *opcode == LOAD_WIDE {
-                let [_, _, _, _, second_half @ ..] = instructions.next()?;
-                if (*constant, *second_half) == (low, high) {
-                    *registers |= SOURCE_MAP_VALUE;
-                    *constant = arena.as_raw_fd().to_ne_bytes();
-                    *second_half = [0; 4];
-                }
-            }
-        }
-    }
-    Some(bytes)
-}
-
 impl Program {
-    pub fn load(count: u32, capacity: &Capacity, arena_size: u32) -> Result<Self, StartError> {
-        // Each queue takes a descriptor and locked memory. A limit that stays too low is reported
-        // where it is hit.
-        for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
-            let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
-        }
+    /// Creates the maps and loads the XDP entry points. Nothing is attached yet.
+    pub fn load(port_count: u32, capacity: &Capacity, arena_size: u32) -> Result<Self, StartError> {
+        raise_resource_limits();
 
-        // The verifier removes log statements above this level.
-        let level = if tracing::enabled!(target: "fe_ebpf", tracing::Level::DEBUG) {
-            aya_log::Level::Debug
-        } else {
-            aya_log::Level::Warn
-        } as u8;
         let arena = bpf::create_mappable_value("ARENA", arena_size + ARENA_SLACK)
             .during("create the BPF maps")?;
-        let object = linked_object(arena.as_fd(), arena_size).ok_or_else(|| damaged("its code"))?;
+        let object =
+            embedded::link(arena.as_raw_fd(), arena_size).ok_or_else(|| damaged("its code"))?;
+
+        // Ports and meters count from 1, so the maps that their numbers index have a place more.
+        let port_places = port_count + 1;
+        let meter_places = capacity.meters + 1;
+        let log_level = log_level() as u8;
         let ebpf = EbpfLoader::new()
             .btf(None)
-            .override_global(aya_log::LEVEL, &level, true)
-            .map_max_entries("PORTS", count + 1)
-            .map_max_entries("COUNTERS", possible_cpus()?)
+            .override_global(aya_log::LEVEL, &log_level, true)
+            .map_max_entries(PORTS, port_places)
+            .map_max_entries(COUNTERS, possible_cpus()?)
             .map_max_entries("RULE_COUNTERS", capacity.rules)
-            .map_max_entries("BUCKETS", 1 + capacity.meters)
-            .map_max_entries("LOANS", 1 + capacity.meters)
-            .map_max_entries("LIMIT_LOANS", (count + 1) * Queue::COUNT)
-            .map_max_entries("SOCKETS", count * MAX_QUEUES)
+            .map_max_entries("BUCKETS", meter_places)
+            .map_max_entries("LOANS", meter_places)
+            .map_max_entries("LIMIT_LOANS", port_places * Queue::COUNT)
+            .map_max_entries(SOCKETS, port_count * MAX_QUEUES)
             .load(&object)
             .during("create the BPF maps")?;
+
         let mut program = Self { ebpf, arena };
         for name in [MAIN, INJECT, TRACE] {
-            program.xdp(name)?.load().map_err(|error| {
-                tracing::debug!("{error}");
-                StartError::during("load the XDP program", &error, |errno| {
-                    (errno != libc::EPERM).then(|| {
-                        "it needs Linux 6.1 or later, and --verbose shows the verifier's log".into()
-                    })
-                })
-            })?;
+            program.load_entry_point(name)?;
         }
         Ok(program)
     }
 
-    fn xdp(&mut self, name: &str) -> Result<&mut Xdp, StartError> {
-        self.ebpf
-            .program_mut(name)
-            .and_then(|program| program.try_into().ok())
-            .ok_or_else(|| damaged(name))
-    }
-
-    fn map<'a, T: TryFrom<&'a mut Map>>(&'a mut self, name: &str) -> Result<T, StartError> {
-        self.ebpf.map_mut(name).and_then(|map| map.try_into().ok()).ok_or_else(|| damaged(name))
-    }
-
-    pub fn arena(&self, size: u32) -> Result<Mapping, StartError> {
-        Mapping::new(self.arena.as_fd(), size).during("map the lookup memory")
-    }
-
-    pub fn cpu_counters(&self) -> Result<CpuCounters, StartError> {
-        let Some(Map::Array(map)) = self.ebpf.map("COUNTERS") else {
-            return Err(damaged("COUNTERS"));
-        };
-        let size = possible_cpus()? as usize * BLOCK_SIZE as usize;
-        SharedWords::new(map.fd().as_fd(), size).map(CpuCounters::new).during("map the counters")
-    }
-
-    pub fn take<T: TryFrom<Map>>(&mut self, name: &str) -> Result<T, StartError> {
-        self.ebpf.take_map(name).and_then(|map| map.try_into().ok()).ok_or_else(|| damaged(name))
-    }
-
-    pub fn take_counters(&mut self) -> Result<CounterMaps, StartError> {
-        Ok(CounterMaps {
-            rules: self.take("RULE_COUNTERS")?,
-            ether_types: self.take("ETHER_TYPES")?,
-            buckets: self.take("BUCKETS")?,
-            loans: self.take("LOANS")?,
-            limits: self.take("LIMITS")?,
-            limit_loans: self.take("LIMIT_LOANS")?,
+    fn load_entry_point(&mut self, name: &str) -> Result<(), StartError> {
+        self.program::<&mut Xdp>(name)?.load().map_err(|error| {
+            // The whole error has the verifier's log.
+            tracing::debug!("{error}");
+            StartError::during("load the XDP program", &error, load_remedy)
         })
     }
 
-    /// Starts counting the redirects that fail after the program has returned.
-    pub fn watch_failures(&mut self, port: &Port) -> Result<(), StartError> {
-        let types = KernelTypes::read().during("read the kernel's BTF")?;
-        let offset = |name, member| {
-            types
-                .offset(name, member)
-                .ok_or_else(|| StartError(format!("the kernel's {name} has no {member}")))
-        };
-        let id = |name| match self.ebpf.map(name) {
-            Some(Map::DevMap(map) | Map::XskMap(map)) => {
-                map.info().map(|info| info.id()).during("identify a map")
-            }
-            _ => Err(damaged(name)),
-        };
-        let watch = Watch {
-            namespace: port.namespace().during("identify the namespace")?,
-            maps: [id("PORTS")?, id("SOCKETS")?],
-            offsets: [
-                offset("net_device", "ifindex")?,
-                offset("net_device", "nd_net")?,
-                offset("net", "net_cookie")?,
-            ],
-        };
-        let watch: [u64; size_of::<Watch>() / 8] = bytemuck::cast(watch);
-        self.map::<Array<_, [u64; size_of::<Watch>() / 8]>>("WATCH")?
-            .set(0, watch, 0)
-            .during("set the tracepoints up")?;
-        for name in ["xdp_redirect_err", "xdp_devmap_xmit"] {
-            let program: &mut RawTracePoint = self
-                .ebpf
-                .program_mut(name)
-                .and_then(|program| program.try_into().ok())
-                .ok_or_else(|| damaged(name))?;
-            program
-                .load()
-                .and_then(|()| program.attach(name))
-                .during(format!("attach to the tracepoint {name}"))?;
-        }
-        Ok(())
+    /// The object's program with this name, as its own type.
+    fn program<'a, T>(&'a mut self, name: &str) -> Result<T, StartError>
+    where
+        T: TryFrom<&'a mut aya::programs::Program>,
+    {
+        let program = self.ebpf.program_mut(name).ok_or_else(|| damaged(name))?;
+        program.try_into().map_err(|_| damaged(name))
     }
 
-    pub fn take_logger(&mut self) -> Result<crate::slow_path::Logger, StartError> {
+    /// The object's map with this name, as its own type.
+    fn map<'a, T: TryFrom<&'a mut Map>>(&'a mut self, name: &str) -> Result<T, StartError> {
+        let map = self.ebpf.map_mut(name).ok_or_else(|| damaged(name))?;
+        map.try_into().map_err(|_| damaged(name))
+    }
+
+    /// Hands over the map with this name. Each map can be taken once.
+    fn take_map<T: TryFrom<Map>>(&mut self, name: &str) -> Result<T, StartError> {
+        let map = self.ebpf.take_map(name).ok_or_else(|| damaged(name))?;
+        map.try_into().map_err(|_| damaged(name))
+    }
+
+    /// Maps the arena into this process.
+    pub fn map_arena(&self, size: u32) -> Result<Mapping, StartError> {
+        Mapping::new(self.arena.as_fd(), size).during("map the lookup memory")
+    }
+
+    /// Maps the CPUs' blocks of counters into this process.
+    pub fn map_cpu_counters(&self) -> Result<CpuCounters, StartError> {
+        let Some(Map::Array(map)) = self.ebpf.map(COUNTERS) else {
+            return Err(damaged(COUNTERS));
+        };
+        let size = possible_cpus()? as usize * BLOCK_SIZE as usize;
+        let blocks = SharedWords::new(map.fd().as_fd(), size).during("map the counters")?;
+        Ok(CpuCounters::new(blocks))
+    }
+
+    /// Hands over the maps of the counters that are outside the CPUs' blocks.
+    pub fn take_counters(&mut self) -> Result<CounterMaps, StartError> {
+        Ok(CounterMaps {
+            rules: self.take_map("RULE_COUNTERS")?,
+            ether_types: self.take_map("ETHER_TYPES")?,
+            buckets: self.take_map("BUCKETS")?,
+            loans: self.take_map("LOANS")?,
+            limits: self.take_map("LIMITS")?,
+            limit_loans: self.take_map("LIMIT_LOANS")?,
+        })
+    }
+
+    /// Hands over the ring buffer of sampled frames.
+    pub fn take_samples(&mut self) -> Result<RingBuf<MapData>, StartError> {
+        self.take_map("SAMPLES")
+    }
+
+    /// Hands over the reader of the program's log.
+    pub fn take_logger(&mut self) -> Result<Logger, StartError> {
         aya_log::EbpfLogger::init(&mut self.ebpf).during("read the XDP program's log")
     }
 
     /// The entry point for frames from ports.
     pub fn main(&mut self) -> Result<&mut Xdp, StartError> {
-        self.xdp(MAIN)
+        self.program(MAIN)
     }
 
-    /// Makes an interface a possible egress.
-    pub fn add_egress(&mut self, number: u32, port: &Port) -> Result<(), StartError> {
-        self.map::<DevMap<_>>("PORTS")?
-            .set(number, port.ifindex(), None, 0)
-            .during(format!("redirect to {}", port.name))
+    /// Lets the program send frames out of a port.
+    pub fn add_egress(&mut self, id: PortId, port: &Port) -> Result<(), StartError> {
+        let mut ports: DevMap<_> = self.map(PORTS)?;
+        ports.set(id.get(), port.ifindex(), None, 0).during(format!("redirect to {}", port.name))
     }
 
-    /// The kernel removes an egress when its interface is deleted or leaves the namespace.
-    pub fn has_egress(&mut self, number: u32) -> bool {
-        self.map::<DevMap<_>>("PORTS").is_ok_and(|ports| ports.get(number, 0).is_ok())
+    /// Whether the program can send frames out of a port. The kernel removes an egress when its
+    /// interface is deleted or leaves the namespace.
+    pub fn has_egress(&mut self, id: PortId) -> bool {
+        self.map::<DevMap<_>>(PORTS).is_ok_and(|ports| ports.get(id.get(), 0).is_ok())
     }
 
-    pub fn add_sockets(&mut self, number: u32, sockets: &[Xsk]) -> Result<(), StartError> {
-        let mut map: XskMap<_> = self.map("SOCKETS")?;
-        let mut slots = ((number - 1) * MAX_QUEUES..).zip(sockets);
-        slots
-            .try_for_each(|(slot, socket)| map.set(slot, socket.as_fd().as_raw_fd(), 0))
-            .during("register an AF_XDP socket")
+    /// Lets the program pass a port's frames to `sockets`, which are in the order of their queues.
+    pub fn add_sockets(&mut self, id: PortId, sockets: &[Xsk]) -> Result<(), StartError> {
+        let mut map: XskMap<_> = self.map(SOCKETS)?;
+        let first_place = id.index() as u32 * MAX_QUEUES;
+        for (place, socket) in (first_place..).zip(sockets) {
+            map.set(place, socket.as_fd().as_raw_fd(), 0).during("register an AF_XDP socket")?;
+        }
+        Ok(())
     }
 
-    /// Runs `frame` through the pipeline from a validator on. Unless it is dropped, returns it
-    /// behind a [`Punt`].
+    /// Runs `frame` through the pipeline from a validator on. Unless the frame is dropped, returns
+    /// it behind a [`Punt`].
     pub fn inject(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
-        self.run(INJECT, frame)
+        self.test_run(INJECT, frame)
     }
 
-    /// Runs `frame` through the whole pipeline, to no effect, and returns it behind a [`Punt`].
-    pub fn trace(&mut self, ifindex: u32, frame: &[u8]) -> Option<Vec<u8>> {
-        self.run(TRACE, &[&ifindex.to_ne_bytes(), frame].concat())
+    /// Runs `frame` through the whole pipeline as if it had come by the interface `ingress`, but to
+    /// no effect. Returns the frame behind a [`Punt`].
+    pub fn trace(&mut self, ingress: IfIndex, frame: &[u8]) -> Option<Vec<u8>> {
+        // The entry point takes the index off the front of its input.
+        let input = [&ingress.get().to_ne_bytes(), frame].concat();
+        self.test_run(TRACE, &input)
     }
 
-    fn run(&mut self, entry: &str, frame: &[u8]) -> Option<Vec<u8>> {
-        let mut out = vec![0; size_of::<Punt>() + frame.len() + MAX_TAGS * TAG_SIZE];
+    /// Runs an entry point with `BPF_PROG_TEST_RUN`. Returns its output if it passes the frame.
+    fn test_run(&mut self, entry_point: &str, input: &[u8]) -> Option<Vec<u8>> {
+        // The program puts a `Punt` in front of the frame, and may add tags.
+        let mut output = vec![0; size_of::<Punt>() + input.len() + MAX_TAGS * TAG_SIZE];
         let options = TestRunOptions {
-            data_in: Some(frame),
-            data_out: Some(&mut out),
+            data_in: Some(input),
+            data_out: Some(&mut output),
             ..TestRunOptions::new()
         };
-        let result = self.xdp(entry).ok()?.test_run(options).ok()?;
-        out.truncate(result.data_size_out as usize);
-        (result.return_value == XDP_PASS).then_some(out)
+
+        let xdp: &mut Xdp = self.program(entry_point).ok()?;
+        let result = xdp.test_run(options).ok()?;
+        if result.return_value != XDP_PASS {
+            return None;
+        }
+        output.truncate(result.data_size_out as usize);
+        Some(output)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use object::{ObjectSymbol, RelocationTarget};
-
-    use super::*;
-
-    /// The compiler brings them in for a large store, and they work byte by byte.
-    #[test]
-    fn no_entry_point_calls_memset_or_memcpy() {
-        let file = object::File::parse(OBJECT).unwrap();
-        let targets = file.section_by_name("xdp.frags").unwrap().relocations();
-        let names: Vec<_> = targets
-            .filter_map(|(_, relocation)| match relocation.target() {
-                RelocationTarget::Symbol(index) => file.symbol_by_index(index).ok()?.name().ok(),
-                _ => None,
-            })
-            .collect();
-        assert!(names.contains(&"punt"), "{names:?}");
-        assert!(!names.iter().any(|name| name.starts_with("mem")), "{names:?}");
+/// Raises the limits on descriptors and locked memory, of which each queue takes some.
+fn raise_resource_limits() {
+    for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
+        if let Ok((_soft, hard)) = getrlimit(resource) {
+            // A limit that stays too low is reported where it is hit.
+            let _ = setrlimit(resource, hard, hard);
+        }
     }
+}
+
+/// The most detailed level that the program logs. The verifier removes the other log statements.
+fn log_level() -> aya_log::Level {
+    if tracing::enabled!(target: "fe_ebpf", tracing::Level::DEBUG) {
+        aya_log::Level::Debug
+    } else {
+        aya_log::Level::Warn
+    }
+}
+
+fn load_remedy(errno: i32) -> Option<String> {
+    match errno {
+        // The general advice on privileges fits better.
+        libc::EPERM => None,
+        _ => Some("it needs Linux 6.1 or later, and --verbose shows the verifier's log".into()),
+    }
+}
+
+fn possible_cpus() -> Result<u32, StartError> {
+    let count = aya::util::nr_cpus().map_err(|(_path, error)| error).during("count the CPUs")?;
+    Ok(count as u32)
 }

@@ -1,5 +1,6 @@
-//! Names that the library's API keeps as they were released, while the data path's own grow.
+//! The released list of reasons. It stays as it is, while [`fe_abi::Reason`] gains new ones.
 
+/// Declares a `Reason` with these variants of [`fe_abi::Reason`], under the same numbers.
 macro_rules! released_reasons {
     ($($name:ident)*) => {
         /// Why a packet left the fast path. Later reasons for a drop are not here, so that a `match`

@@ -1,53 +1,36 @@
-//! The tables other than the prefix tables, and what makes a row of each legal.
+//! The tables other than the prefix tables.
 
-use std::ops::RangeInclusive;
+mod row;
 
-use fe_abi::tags::Tags;
-use fe_abi::trie::MAX_SELECTOR;
-use fe_abi::{MAX_PORTS, exact};
-use forces_proto::lfb::{
-    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, Ipv4Hop, Ipv6Hop, Meter, OuterVlan,
-    RedirectLimit, ReversePathCheck, Rule, VlanInput, hop_output,
-};
 use forces_proto::model::Table;
 use forces_proto::{Code, Error, Result};
 use imbl::OrdMap;
 
-/// A row that the data path can check.
-pub trait Row: Clone {
-    /// The lowest index.
-    const FIRST: u32 = 0;
-    /// Whether the capacity limits only the number of rows, and not their indices.
-    const SPARSE: bool = false;
-    /// Whether a row can be removed.
-    const REMOVABLE: bool = true;
-
-    /// Checks the row, in an FE with this many ports.
-    fn check(&self, ports: u32) -> Result;
-
-    /// What packets find the row by, and the result. `None` if they find it by its index.
-    fn entry(&self) -> Option<(u64, u32)> {
-        None
-    }
-}
+pub use row::{Row, check_selector};
 
 /// A table whose rows have been checked.
+///
+/// Each row is legal and has a legal index, no two rows match the same packets, and there are no
+/// more rows than the table's capacity.
 #[derive(Clone)]
 pub struct Rows<T> {
     rows: Table<T>,
-    /// Each row's [`Row::entry`].
+    /// The key and the value of each row's [`Row::entry`].
     pub(crate) entries: OrdMap<u64, u32>,
+    /// The most rows that the table may have; at least 1.
     pub(crate) capacity: u32,
-    ports: u32,
+    /// How many ports the FE has.
+    port_count: u32,
 }
 
+/// The error for a table that has no room for another row.
 pub fn full(capacity: u32) -> Error {
     Code::MEMORY_ERROR.because(format!("the table is full at {capacity} rows"))
 }
 
 impl<T: Row> Rows<T> {
-    pub(crate) fn new(capacity: u32, ports: u32) -> Self {
-        Self { rows: Table::new(), entries: OrdMap::new(), capacity, ports }
+    pub(crate) fn new(capacity: u32, port_count: u32) -> Self {
+        Self { rows: Table::new(), entries: OrdMap::new(), capacity, port_count }
     }
 
     /// The rows.
@@ -55,39 +38,63 @@ impl<T: Row> Rows<T> {
         &self.rows
     }
 
-    /// Sets or removes a row.
+    /// Sets the row at `index`, or removes it if `row` is `None`.
     ///
     /// # Errors
     /// If the row is impossible, another has its key, or the table is full. Nothing changes then.
     pub fn put(&mut self, index: u32, row: Option<T>) -> Result {
-        let old = self.rows.get(&index);
-        let old_key = old.and_then(Row::entry).map(|(key, _)| key);
-        if let Some(row) = &row {
-            row.check(self.ports)?;
-            if old.is_none() && self.rows.len() >= self.capacity as usize {
-                return Err(full(self.capacity));
-            }
-            let last = if T::SPARSE { u32::MAX } else { T::FIRST + self.capacity - 1 };
-            if !(T::FIRST..=last).contains(&index) {
-                let cause = format!("indices are from {} to {last}", T::FIRST);
-                return Err(Code::INVALID_ARRAY_CREATION.because(cause));
-            }
-            if let Some((key, _)) = row.entry()
-                && Some(key) != old_key
-                && self.entries.contains_key(&key)
-            {
-                return Err(Code::EXISTS.because("another row matches the same packets"));
-            }
+        match row {
+            Some(row) => self.set(index, row),
+            None => self.remove(index),
         }
-        if row.is_none() && !T::REMOVABLE {
+    }
+
+    fn set(&mut self, index: u32, row: T) -> Result {
+        row.check(self.port_count)?;
+        let old = self.rows.get(&index);
+        if old.is_none() && self.rows.len() >= self.capacity as usize {
+            return Err(full(self.capacity));
+        }
+        self.check_index(index)?;
+
+        let old_key = old.and_then(Row::entry).map(|entry| entry.key);
+        let entry = row.entry();
+        if let Some(entry) = &entry
+            && Some(entry.key) != old_key
+            && self.entries.contains_key(&entry.key)
+        {
+            return Err(Code::EXISTS.because("another row matches the same packets"));
+        }
+
+        if let Some(key) = old_key {
+            self.entries.remove(&key);
+        }
+        if let Some(entry) = entry {
+            self.entries.insert(entry.key, entry.value);
+        }
+        self.rows.insert(index, row);
+        Ok(())
+    }
+
+    fn remove(&mut self, index: u32) -> Result {
+        if !T::REMOVABLE {
             return Err(Code::INVALID_OP.because("these rows can only be replaced, one by one"));
         }
-        old_key.map(|key| self.entries.remove(&key));
-        self.entries.extend(row.as_ref().and_then(Row::entry));
-        match row {
-            Some(row) => self.rows.insert(index, row),
-            None => self.rows.remove(&index),
-        };
+        if let Some(old) = self.rows.remove(&index)
+            && let Some(entry) = old.entry()
+        {
+            self.entries.remove(&entry.key);
+        }
+        Ok(())
+    }
+
+    fn check_index(&self, index: u32) -> Result {
+        let first = T::FIRST;
+        let last = if T::SPARSE { u32::MAX } else { first + self.capacity - 1 };
+        if !(first..=last).contains(&index) {
+            let cause = format!("indices are from {first} to {last}");
+            return Err(Code::INVALID_ARRAY_CREATION.because(cause));
+        }
         Ok(())
     }
 
@@ -97,127 +104,62 @@ impl<T: Row> Rows<T> {
     }
 }
 
-fn exists(what: &str, value: u32, range: RangeInclusive<u32>) -> Result {
-    if range.contains(&value) {
-        Ok(())
-    } else {
-        Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no {what} {value}")))
-    }
-}
+#[cfg(test)]
+mod tests {
+    use forces_proto::lfb::{Dispatch, Meter, RedirectClass};
 
-pub fn check_selector(selector: u32) -> Result {
-    if selector <= MAX_SELECTOR {
-        Ok(())
-    } else {
-        Err(Code::VALUE_OUT_OF_RANGE.because(format!("HopSelector exceeds {MAX_SELECTOR}")))
-    }
-}
+    use super::*;
 
-impl Row for Rule {
-    fn check(&self, ports: u32) -> Result {
-        Self::check(self)
-            .and(exists("port", self.port, 0..=ports))
-            .and(check_selector(self.hop_selector))
-    }
-}
-
-impl Row for Meter {
-    const FIRST: u32 = 1;
-
-    fn check(&self, _: u32) -> Result {
-        Self::check(self)
-    }
-}
-
-impl Row for Group {
-    fn check(&self, _: u32) -> Result {
-        Self::check(self).and_then(|()| {
-            self.members.values().try_for_each(|member| check_selector(member.hop_selector))
-        })
-    }
-}
-
-impl Row for RedirectLimit {
-    const REMOVABLE: bool = false;
-
-    fn check(&self, _: u32) -> Result {
-        Self::check(self)
-    }
-}
-
-impl Row for VlanInput {
-    const SPARSE: bool = true;
-
-    fn check(&self, ports: u32) -> Result {
-        // The port of an outer VLAN is looked for when the tables are compiled.
-        if self.port >= OuterVlan::FIRST { Ok(()) } else { exists("port", self.port, 1..=ports) }
+    fn dispatch(value: u32, output: u32) -> Option<Dispatch> {
+        Some(Dispatch { value, output })
     }
 
-    fn entry(&self) -> Option<(u64, u32)> {
-        Some((u64::from(self.port) << 16 | u64::from(self.vlan.get()), self.logical_port))
-    }
-}
-
-impl Row for OuterVlan {
-    const FIRST: u32 = MAX_PORTS as u32 + 1;
-    const SPARSE: bool = true;
-
-    fn check(&self, ports: u32) -> Result {
-        Self::check(self).and(exists("port", self.port, 1..=ports))
+    fn entries(rows: &Rows<Dispatch>) -> Vec<(u64, u32)> {
+        rows.entries.clone().into_iter().collect()
     }
 
-    fn entry(&self) -> Option<(u64, u32)> {
-        let tags = Tags::NONE.push(self.tpid, self.vlan.get());
-        Some((exact::interface_key(self.port as u8, tags), 0))
-    }
-}
+    #[test]
+    fn the_entries_follow_the_rows() {
+        let mut rows = Rows::new(2, 2);
+        rows.put(1000, dispatch(7, 1)).unwrap();
+        rows.put(1000, dispatch(7, 2)).unwrap();
+        assert_eq!(entries(&rows), [(7, 2)]);
 
-impl Row for ReversePathCheck {
-    const SPARSE: bool = true;
+        rows.put(1000, dispatch(8, 2)).unwrap();
+        assert_eq!(entries(&rows), [(8, 2)]);
 
-    fn check(&self, _: u32) -> Result {
-        Ok(())
-    }
-}
-
-impl Row for EtherDispatch {
-    const SPARSE: bool = true;
-
-    fn check(&self, _: u32) -> Result {
-        exists("output", self.output, 0..=EtherClassifier::TO_CE)
+        rows.put(1000, None).unwrap();
+        assert!(rows.rows().is_empty() && rows.entries.is_empty());
     }
 
-    fn entry(&self) -> Option<(u64, u32)> {
-        Some((exact::dispatch_key(self.logical_port, self.ether_type), self.output))
-    }
-}
+    #[test]
+    fn a_refused_row_changes_nothing() {
+        let mut rows = Rows::new(2, 2);
+        rows.put(0, dispatch(7, 1)).unwrap();
+        rows.put(1, dispatch(8, 1)).unwrap();
+        let before = rows.clone();
 
-impl Row for Ipv4Hop {
-    fn check(&self, _: u32) -> Result {
-        exists("output", self.output, 0..=hop_output::DISCARD)
-    }
-}
-
-impl Row for Ipv6Hop {
-    fn check(&self, _: u32) -> Result {
-        exists("output", self.output, 0..=hop_output::DISCARD)
-    }
-}
-
-impl Row for Encap {
-    fn check(&self, _: u32) -> Result {
-        Ok(())
-    }
-}
-
-impl Row for Dispatch {
-    const SPARSE: bool = true;
-
-    fn check(&self, ports: u32) -> Result {
-        exists("output", self.output, 1..=ports)
+        assert_eq!(rows.put(1, dispatch(8, 3)).unwrap_err().code, Code::VALUE_OUT_OF_RANGE);
+        assert_eq!(rows.put(1, dispatch(7, 2)).unwrap_err().code, Code::EXISTS);
+        assert_eq!(rows.put(2, dispatch(9, 1)).unwrap_err().code, Code::MEMORY_ERROR);
+        assert!(rows.same(&before));
+        assert_eq!(entries(&rows), [(7, 1), (8, 1)]);
     }
 
-    fn entry(&self) -> Option<(u64, u32)> {
-        Some((self.value.into(), self.output))
+    #[test]
+    fn the_capacity_of_a_dense_table_limits_its_indices() {
+        let meter = Meter::policer(1_000_000, 10_000);
+        let mut rows = Rows::new(4, 1);
+        rows.put(4, Some(meter)).unwrap();
+        for index in [0, 5] {
+            assert_eq!(rows.put(index, Some(meter)).unwrap_err().cause, "indices are from 1 to 4");
+        }
+    }
+
+    #[test]
+    fn a_redirect_limit_cannot_be_removed() {
+        let mut rows = Rows::new(1, 1);
+        rows.put(0, Some(RedirectClass::Neighbour.default_limit())).unwrap();
+        assert_eq!(rows.put(0, None).unwrap_err().code, Code::INVALID_OP);
     }
 }

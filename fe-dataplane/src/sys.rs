@@ -5,5 +5,4 @@
 pub mod bpf;
 pub mod mapping;
 pub mod netdev;
-pub mod prefault;
 pub mod xsk;

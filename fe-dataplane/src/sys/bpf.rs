@@ -1,101 +1,141 @@
-//! The `bpf(2)` commands that aya lacks.
+//! The `bpf(2)` commands that aya lacks. Names are those of `linux/bpf.h`.
 
+use std::ffi::CString;
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::path::Path;
 
-const MAP_CREATE: i32 = 0;
-const MAP_UPDATE_ELEM: i32 = 2;
-const OBJ_GET: i32 = 7;
-const LINK_DETACH: i32 = 34;
-const MAPPABLE: u32 = 1 << 10;
-const TYPE_ARRAY: u32 = 2;
-const TYPE_ARRAY_OF_MAPS: u32 = 12;
+const BPF_MAP_CREATE: i32 = 0;
+const BPF_MAP_UPDATE_ELEM: i32 = 2;
+const BPF_OBJ_GET: i32 = 7;
+const BPF_LINK_DETACH: i32 = 34;
 
+const BPF_MAP_TYPE_ARRAY: u32 = 2;
+const BPF_MAP_TYPE_ARRAY_OF_MAPS: u32 = 12;
+
+const BPF_F_MMAPABLE: u32 = 1 << 10;
+const BPF_OBJ_NAME_LEN: usize = 16;
+
+/// Runs a command, and returns its result.
+///
 /// # Safety
 /// `attributes` must be a prefix of `union bpf_attr` for `command`, and any addresses in it valid.
 unsafe fn bpf<T>(command: i32, attributes: &T) -> io::Result<i32> {
     // SAFETY: the size is that of `attributes`; the caller vouches for the contents.
-    match unsafe { libc::syscall(libc::SYS_bpf, command, attributes, size_of::<T>()) } {
-        ..0 => Err(io::Error::last_os_error()),
-        result => Ok(result as i32),
+    let result = unsafe { libc::syscall(libc::SYS_bpf, command, attributes, size_of::<T>()) };
+    if result < 0 {
+        return Err(io::Error::last_os_error());
     }
+    Ok(result as i32)
 }
 
-/// The start of the attributes of `MAP_CREATE`.
+/// A pointer in the form that `union bpf_attr` holds it.
+fn address_of<T>(pointer: *const T) -> u64 {
+    pointer.expose_provenance() as u64
+}
+
+/// The start of the attributes of `BPF_MAP_CREATE`.
 #[repr(C)]
 #[derive(Default)]
-struct NewMap {
-    kind: u32,
+struct MapCreate {
+    map_type: u32,
     key_size: u32,
     value_size: u32,
-    entries: u32,
-    flags: u32,
-    inner_map: u32,
+    max_entries: u32,
+    map_flags: u32,
+    inner_map_fd: u32,
     numa_node: u32,
-    name: [u8; 16],
+    map_name: [u8; BPF_OBJ_NAME_LEN],
 }
 
-impl NewMap {
-    /// An array of one four-byte value.
-    fn single(kind: u32) -> Self {
-        Self { kind, key_size: 4, value_size: 4, entries: 1, ..Self::default() }
+/// The start of the attributes of `BPF_MAP_UPDATE_ELEM`.
+#[repr(C)]
+struct MapUpdateElem {
+    map_fd: u32,
+    padding: u32,
+    key: u64,
+    value: u64,
+}
+
+/// The start of the attributes of `BPF_OBJ_GET`.
+#[repr(C)]
+struct ObjGet {
+    pathname: u64,
+    bpf_fd: u32,
+    file_flags: u32,
+}
+
+impl MapCreate {
+    /// A map with one four-byte value.
+    fn single(map_type: u32) -> Self {
+        Self { map_type, key_size: 4, value_size: 4, max_entries: 1, ..Self::default() }
     }
 
     fn create(&self) -> io::Result<OwnedFd> {
-        // SAFETY: these attributes hold no address, and the call returns a new descriptor.
-        unsafe { bpf(MAP_CREATE, self).map(|fd| OwnedFd::from_raw_fd(fd)) }
+        // SAFETY: these attributes hold no address.
+        let fd = unsafe { bpf(BPF_MAP_CREATE, self)? };
+        // SAFETY: the command returns a new descriptor.
+        Ok(unsafe { OwnedFd::from_raw_fd(fd) })
     }
 }
 
-/// Makes an array of one value that can be mapped.
+/// Makes an array of one value that can be mapped. `name` must be shorter than 16 bytes.
 pub fn create_mappable_value(name: &str, value_size: u32) -> io::Result<OwnedFd> {
-    let mut map = NewMap { value_size, flags: MAPPABLE, ..NewMap::single(TYPE_ARRAY) };
-    map.name[..name.len()].copy_from_slice(name.as_bytes());
+    let mut map = MapCreate::single(BPF_MAP_TYPE_ARRAY);
+    map.value_size = value_size;
+    map.map_flags = BPF_F_MMAPABLE;
+    map.map_name[..name.len()].copy_from_slice(name.as_bytes());
     map.create()
 }
 
 /// Takes the link that is pinned at `path` off its interface.
-pub fn detach_pinned(path: &std::path::Path) -> io::Result<()> {
-    let path = std::ffi::CString::new(path.as_os_str().as_encoded_bytes())?;
-    // SAFETY: the one address is that of `path`, which outlives the call; it returns a new descriptor.
-    let link = unsafe {
-        OwnedFd::from_raw_fd(bpf(OBJ_GET, &[path.as_ptr().expose_provenance() as u64, 0])?)
-    };
-    // SAFETY: this attribute holds no address.
-    unsafe { bpf(LINK_DETACH, &link.as_raw_fd()).map(drop) }
+pub fn detach_pinned(path: &Path) -> io::Result<()> {
+    let link = open_pinned(path)?;
+    // SAFETY: the one attribute is the link's descriptor, which is no address.
+    unsafe { bpf(BPF_LINK_DETACH, &link.as_raw_fd())? };
+    Ok(())
 }
 
-/// Waits out running BPF programs: the kernel does so before an update of a map of maps returns.
-/// Unlike `membarrier`, this also works on `nohz_full` hosts.
+fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
+    let path = CString::new(path.as_os_str().as_encoded_bytes())?;
+    let attributes = ObjGet { pathname: address_of(path.as_ptr()), bpf_fd: 0, file_flags: 0 };
+    // SAFETY: the one address is that of `path`, which outlives the call.
+    let fd = unsafe { bpf(BPF_OBJ_GET, &attributes)? };
+    // SAFETY: the command returns a new descriptor.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+/// Waits for the BPF programs that are running to finish.
+///
+/// The kernel does so before an update of a map of maps returns. Unlike `membarrier`, this also
+/// works on `nohz_full` hosts.
 pub struct RcuBarrier {
+    /// A map of maps that no program uses.
     outer: OwnedFd,
+    /// The map that each wait stores in `outer`.
     inner: OwnedFd,
 }
 
 impl RcuBarrier {
     pub fn new() -> io::Result<Self> {
-        let inner = NewMap::single(TYPE_ARRAY).create()?;
-        let outer =
-            NewMap { inner_map: inner.as_raw_fd() as u32, ..NewMap::single(TYPE_ARRAY_OF_MAPS) };
+        let inner = MapCreate::single(BPF_MAP_TYPE_ARRAY).create()?;
+        let mut outer = MapCreate::single(BPF_MAP_TYPE_ARRAY_OF_MAPS);
+        outer.inner_map_fd = inner.as_raw_fd() as u32;
         Ok(Self { outer: outer.create()?, inner })
     }
 
+    /// Returns once every program that was running at the time of the call has finished.
     pub fn wait(&self) -> io::Result<()> {
-        #[repr(C)]
-        struct Update {
-            map: u32,
-            padding: u32,
-            key: u64,
-            value: u64,
-        }
-        let (key, value) = (0_u32, self.inner.as_raw_fd());
-        let update = Update {
-            map: self.outer.as_raw_fd() as u32,
+        let key = 0_u32;
+        let value = self.inner.as_raw_fd();
+        let update = MapUpdateElem {
+            map_fd: self.outer.as_raw_fd() as u32,
             padding: 0,
-            key: (&raw const key).expose_provenance() as u64,
-            value: (&raw const value).expose_provenance() as u64,
+            key: address_of(&raw const key),
+            value: address_of(&raw const value),
         };
         // SAFETY: the key and the value are four bytes each, like the map's, and outlive the call.
-        unsafe { bpf(MAP_UPDATE_ELEM, &update).map(drop) }
+        unsafe { bpf(BPF_MAP_UPDATE_ELEM, &update)? };
+        Ok(())
     }
 }

@@ -1,119 +1,119 @@
-//! The links between the LFBs, which are those that the XDP program follows.
+//! FEObject's two views of the graph of LFBs: LFBTopology and SupportedLFBs.
+//!
+//! The graph itself is described in `fe_dataplane::topology`.
 
-use forces_proto::lfb::*;
+use std::collections::{BTreeMap, BTreeSet};
+
+use fe_dataplane::topology;
+use forces_proto::lfb::{AdjacencyLimit, LfbLink, PortGroupLimit, SupportedLfb};
 use forces_proto::model::{Class, Table, Text};
 
 use super::table;
 
 /// Every link of an FE with this many ports. `classes` supplies the names of the inputs.
 pub fn links(classes: &[Class], ports: u32) -> Vec<LfbLink> {
-    let one = |class| LfbSelector { class, instance: 1 };
-    let mut links = Vec::new();
-    let mut link = |from, output: &str, output_index, to: LfbSelector| {
-        let input = classes
-            .iter()
-            .find(|class| class.id == to.class)
-            .and_then(|class| class.inputs.first());
-        let input_index = if input.is_some_and(|input| input.group) { output_index } else { 0 };
-        let input = Text(input.map(|input| input.name.clone()).unwrap_or_default());
-        links.push(LfbLink { from, output: output.into(), output_index, to, input, input_index });
-    };
-    let [classifier, encap, dispatch, injector] =
-        [EtherClassifier::ID, EtherEncap::ID, BasicMetadataDispatch::ID, RedirectIn::ID].map(one);
-    let [reverse_path, rules, meter, ecmp, ce, scheduler] = [
-        ExtRpf::ID,
-        ExtClassifier::ID,
-        ExtMeter::ID,
-        ExtEcmp::ID,
-        ExtRedirectControl::ID,
-        GenericScheduler::ID,
-    ]
-    .map(one);
-    for instance in 1..=ports {
-        let [phy, mac_in, mac_out] =
-            super::ports::CLASSES.map(|class| LfbSelector { class, instance });
-        link(phy, "EtherPHYOut", 0, mac_in);
-        link(mac_in, "NormalPathOut", 0, classifier);
-        link(dispatch, "PktsOut", instance, mac_out);
-        link(injector, "PktsOut", RedirectIn::to_port(instance), mac_out);
-        link(mac_out, "EtherPktsOut", 0, phy);
-    }
-    // In every group that has an output for each family, 0 is IPv4's and 1 is IPv6's.
-    for (family, name, classes) in [
-        (0, "IPv4", [IPv4Validator::ID, IPv4UcastLPM::ID, IPv4NextHop::ID]),
-        (1, "IPv6", [IPv6Validator::ID, IPv6UcastLPM::ID, IPv6NextHop::ID]),
-    ] {
-        let [validator, lpm, hop] = classes.map(one);
-        link(classifier, "ClassifyOut", family, validator);
-        link(injector, "PktsOut", family, validator);
-        link(validator, &format!("{name}UnicastOut"), 0, reverse_path);
-        link(validator, &format!("{name}MulticastOut"), 0, reverse_path);
-        link(validator, "ExceptionOut", 0, reverse_path);
-        link(meter, "PassOut", family, lpm);
-        link(meter, "SteeredOut", family, hop);
-        link(lpm, "NormalOut", 0, hop);
-        link(lpm, "ECMPOut", 0, ecmp);
-        link(ecmp, "SuccessOut", family, hop);
-        link(hop, "SuccessOut", hop_output::FORWARD, encap);
-        link(hop, "SuccessOut", hop_output::LOCAL, ce);
-    }
-    link(classifier, "ClassifyOut", EtherClassifier::TO_CE, ce);
-    link(reverse_path, "PassOut", 0, rules);
-    link(rules, "PassOut", 0, meter);
-    link(rules, "SampleOut", 0, ce);
-    link(meter, "RedirectOut", 0, ce);
-    link(injector, "PktsOut", RedirectIn::TO_ENCAP, encap);
-    link(encap, "SuccessOut", 0, dispatch);
-    for class in classes
-        .iter()
-        .filter(|class| class.outputs.iter().any(|output| output.name == "ExceptionOut"))
-        .filter(|class| ![IPv4Validator::ID, IPv6Validator::ID].contains(&class.id))
-    {
-        link(one(class.id), "ExceptionOut", 0, ce);
-    }
-    RedirectClass::ALL.into_iter().for_each(|class| link(ce, "PktsOut", class as u32, scheduler));
-    link(scheduler, "PktsOut", 0, one(RedirectOut::ID));
-    links
+    topology::links(classes, ports)
 }
 
-/// A class's row in SupportedLFBs. The topology is fixed, so what can be is what is.
+/// A class's row in SupportedLFBs.
+///
+/// The row says which links the class can have. The topology is fixed, so those are the links
+/// that the class has.
 pub fn supported(class: &Class, instances: u32, links: &[LfbLink]) -> SupportedLfb {
-    let outgoing = || links.iter().filter(|link| link.from.class == class.id);
-    let groups = class.inputs.iter().chain(&class.outputs).filter(|port| port.group).map(|group| {
-        // A next hop's discarding output has no link.
-        let unlinked = u32::from([IPv4NextHop::ID, IPv6NextHop::ID].contains(&class.id));
-        let count = links
-            .iter()
-            .filter(|link| {
-                [(link.from.class, &link.output.0), (link.to.class, &link.input.0)]
-                    .contains(&(class.id, &group.name))
-            })
-            .count() as u32
-            + unlinked;
-        PortGroupLimit { name: group.name.as_str().into(), least: count, most: count }
-    });
+    let mut predecessors = Neighbours::default();
+    let mut successors = Neighbours::default();
+    for link in links {
+        if link.to.class == class.id {
+            predecessors.add(link.from.class, &link.input.0);
+        }
+        if link.from.class == class.id {
+            successors.add(link.to.class, &link.output.0);
+        }
+    }
+
+    let groups = class.inputs.iter().chain(&class.outputs).filter(|port| port.group);
     SupportedLfb {
         name: class.name.as_str().into(),
         class: class.id,
         version: class.version.as_str().into(),
         instances,
-        groups: table(groups),
-        after: neighbours(
-            links
-                .iter()
-                .filter(|link| link.to.class == class.id)
-                .map(|link| (link.from.class, &link.input)),
-        ),
-        before: neighbours(outgoing().map(|link| (link.to.class, &link.output))),
+        groups: table(groups.map(|group| group_limit(class.id, &group.name, links))),
+        after: predecessors.into_table(),
+        before: successors.into_table(),
         parents: Table::new(),
     }
 }
 
-fn neighbours<'a>(ends: impl Iterator<Item = (u32, &'a Text)>) -> Table<AdjacencyLimit> {
-    let mut by_class = std::collections::BTreeMap::<_, std::collections::BTreeSet<_>>::new();
-    ends.for_each(|(class, port)| _ = by_class.entry(class).or_default().insert(port.0.as_str()));
-    table(by_class.into_iter().map(|(class, ports)| AdjacencyLimit {
-        class,
-        ports: table(ports.into_iter().map(Text::from)),
-    }))
+/// How many members a class's group of inputs or outputs has.
+fn group_limit(class: u32, group: &str, links: &[LfbLink]) -> PortGroupLimit {
+    // An output that drops, such as a next hop's discarding output, is a member without a link.
+    let mut count = topology::dropping_outputs(class, group);
+    for link in links {
+        let leaves_group = link.from.class == class && link.output.0 == group;
+        let enters_group = link.to.class == class && link.input.0 == group;
+        if leaves_group || enters_group {
+            count += 1;
+        }
+    }
+    PortGroupLimit { name: group.into(), least: count, most: count }
+}
+
+/// The classes on one side of a class. Each has the names of the class's own inputs or outputs
+/// that are linked to it.
+#[derive(Default)]
+struct Neighbours<'a>(BTreeMap<u32, BTreeSet<&'a str>>);
+
+impl<'a> Neighbours<'a> {
+    fn add(&mut self, neighbour: u32, port: &'a str) {
+        self.0.entry(neighbour).or_default().insert(port);
+    }
+
+    fn into_table(self) -> Table<AdjacencyLimit> {
+        let mut limits = Vec::new();
+        for (class, ports) in self.0 {
+            let ports = table(ports.into_iter().map(Text::from));
+            limits.push(AdjacencyLimit { class, ports });
+        }
+        table(limits)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use forces_proto::lfb::{
+        self, BasicMetadataDispatch, ExtEcmp, ExtMeter, ExtRedirectControl, GenericScheduler,
+        IPv4NextHop, IPv4UcastLPM,
+    };
+
+    use super::*;
+
+    /// A class's row in an FE with four ports.
+    fn row(class: &Class) -> SupportedLfb {
+        supported(class, 1, &links(&lfb::classes(), 4))
+    }
+
+    fn neighbour(class: u32, port: &str) -> AdjacencyLimit {
+        AdjacencyLimit { class, ports: table([Text::from(port)]) }
+    }
+
+    #[test]
+    fn a_group_counts_its_links_and_its_dropping_outputs() {
+        assert_eq!(row(&BasicMetadataDispatch::class()).groups[&0].most, 4);
+        assert_eq!(row(&GenericScheduler::class()).groups[&0].most, 12);
+        assert_eq!(row(&IPv4NextHop::class()).groups[&0].most, 3);
+    }
+
+    #[test]
+    fn neighbours_are_listed_with_the_ports_that_lead_to_them() {
+        let lpm = row(&IPv4UcastLPM::class());
+        assert_eq!(lpm.after, table([neighbour(ExtMeter::ID, "PktsIn")]));
+        assert_eq!(
+            lpm.before,
+            table([
+                neighbour(IPv4NextHop::ID, "NormalOut"),
+                neighbour(ExtEcmp::ID, "ECMPOut"),
+                neighbour(ExtRedirectControl::ID, "ExceptionOut"),
+            ])
+        );
+    }
 }

@@ -126,7 +126,7 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     }
     match outcome {
         Err(stop) if stop.is_drop() => XDP_DROP,
-        _ => report(packet, outcome, Queue::Other),
+        _ => report(packet, outcome, Queue::Other as u32),
     }
 }
 
@@ -145,17 +145,19 @@ pub fn forces_trace(ctx: XdpContext) -> u32 {
     let meta = Metadata::init(&mut place, root);
     let packet = Packet { ctx: ctx.ctx, tables, meta, origin: Origin::Trace };
     let outcome = receive(packet, ingress).map_err(|stop| redirect_out::hidden(packet, stop));
-    let queue =
-        outcome.err().map_or(Queue::Other, |stop| ext_redirect_control::class(packet, stop));
+    let queue = match outcome {
+        Ok(_) => Queue::Other as u32,
+        Err(stop) => ext_redirect_control::class(packet, stop),
+    };
     report(packet, outcome, queue)
 }
 
 /// Ends a test run, with a `Punt` that says what has become of the packet.
 #[inline(always)]
-fn report(packet: Packet<'_>, outcome: Step<Egress>, queue: Queue) -> u32 {
+fn report(packet: Packet<'_>, outcome: Step<Egress>, queue: u32) -> u32 {
     let (port, stop) = match outcome {
-        Ok(egress) => (egress.adjacency.port, Stop(0)),
+        Ok(egress) => (egress.adjacency.port, Stop::NONE),
         Err(stop) => (packet.port(), stop),
     };
-    if redirect_out::prepend(packet, port, stop, queue as u32) { XDP_PASS } else { XDP_DROP }
+    if redirect_out::prepend(packet, port, stop, queue) { XDP_PASS } else { XDP_DROP }
 }

@@ -14,14 +14,16 @@ pub mod meter;
 mod punt;
 mod reason;
 mod scope;
+mod stage;
 mod tables;
 pub mod tags;
 pub mod trie;
 
 pub use counters::{Class, Counters};
 pub use punt::{Punt, Queue, Watch};
-pub use reason::{Reason, Stage};
+pub use reason::{Reason, ReasonSet};
 pub use scope::Scope;
+pub use stage::Stage;
 pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Interface, Version, WayBack};
 
 /// The most ports that one FE has.

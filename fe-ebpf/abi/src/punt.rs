@@ -45,24 +45,35 @@ impl Punt {
 
 /// A class of redirect, with a rate limit and a queue of its own. The numbers are Ext-RedirectControl's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "see RedirectClass in forces-proto")]
 pub enum Queue {
-    Neighbour,
-    Local,
-    Control,
-    Multicast,
-    Unclassified,
-    Expired,
-    NoRoute,
-    Unresolved,
-    TooBig,
-    Other,
-    Rule,
-    Sample,
+    /// ARP and Neighbor Discovery.
+    Neighbour = 0,
+    /// Unicast for the router, whatever its TTL or options.
+    Local = 1,
+    /// Link-local multicast, broadcast, and EtherTypes that are dispatched to the CE.
+    Control = 2,
+    /// Multicast that is not link-local.
+    Multicast = 3,
+    /// Frames that EtherClassifier has no row for.
+    Unclassified = 4,
+    /// Transit packets whose TTL has run out.
+    Expired = 5,
+    /// Packets that match no prefix.
+    NoRoute = 6,
+    /// Packets whose encapsulation row is missing.
+    Unresolved = 7,
+    /// Packets beyond their next hop's MTU.
+    TooBig = 8,
+    /// Every transit exception that has no class of its own.
+    Other = 9,
+    /// Packets that a rule redirects.
+    Rule = 10,
+    /// Copies that a rule samples.
+    Sample = 11,
 }
 
 impl Queue {
-    /// How many there are. Their buckets come before the meters'.
+    /// How many classes there are.
     pub const COUNT: u32 = Self::Sample as u32 + 1;
 }
 

@@ -1,7 +1,7 @@
 //! Ext-RedirectControl: sorts packets for the CE into classes, each with its own rate limit.
 
 use fe_abi::meter::Meter;
-use fe_abi::{Queue, Reason, Scope};
+use fe_abi::{Queue, Reason, ReasonSet, Scope};
 
 use super::frame;
 use super::ip::{End, Ip, Ipv4, Ipv6};
@@ -11,6 +11,8 @@ use super::{buckets, ucast_lpm};
 
 const ARP: u16 = 0x0806;
 
+static DECLARED_QUEUES: [u8; Reason::LIMIT] = Reason::QUEUES;
+
 /// Whether the class has room for one more packet from this packet's port.
 #[inline(always)]
 pub fn admit(packet: Packet<'_>, queue: u32) -> bool {
@@ -18,42 +20,33 @@ pub fn admit(packet: Packet<'_>, queue: u32) -> bool {
     buckets::admit(limit, packet.port())
 }
 
+/// The number of a stopped packet's [`Queue`]: the one that its reason declares, unless the reason
+/// leaves the class to the packet.
 #[inline(always)]
-pub fn class(packet: Packet<'_>, stop: Stop) -> Queue {
-    if stop.is_unrouted() {
-        return class_of_frame(packet, stop);
+pub fn class(packet: Packet<'_>, stop: Stop) -> u32 {
+    if stop.is_in(ReasonSet::UNROUTED) {
+        if is_arp(packet) {
+            return Queue::Neighbour as u32;
+        }
+    } else if stop.is_in(ReasonSet::BY_DESTINATION) {
+        // A validator raises its exceptions before any lookup, although the packet may be for the router.
+        let own = if packet.is_v4() {
+            class_of_own::<Ipv4>(packet)
+        } else {
+            class_of_own::<Ipv6>(packet)
+        };
+        if let Some(queue) = own {
+            return queue as u32;
+        }
     }
-    let transit = if stop.is(Reason::Multicast) {
-        Queue::Multicast
-    } else if stop.is(Reason::Expired) {
-        Queue::Expired
-    } else if stop.is(Reason::RuleRedirect) {
-        return Queue::Rule;
-    } else if stop.is(Reason::NoRoute) {
-        return Queue::NoRoute;
-    } else if stop.is(Reason::NoEncap) {
-        return Queue::Unresolved;
-    } else if stop.is(Reason::FragRequired) {
-        return Queue::TooBig;
-    } else if stop.follows_lookup() && !stop.is(Reason::Local) {
-        return Queue::Other;
-    } else {
-        Queue::Other
-    };
-    // A validator raises its exceptions before any lookup, although the packet may be for the router.
-    let own =
-        if packet.is_v4() { class_of_own::<Ipv4>(packet) } else { class_of_own::<Ipv6>(packet) };
-    own.unwrap_or(transit)
+    DECLARED_QUEUES[usize::from(stop.0) % Reason::LIMIT].into()
 }
 
-/// The class of a frame that EtherClassifier has sent to the CE.
+/// Whether the EtherType after the frame's tags is ARP's.
 #[inline(always)]
-fn class_of_frame(packet: Packet<'_>, stop: Stop) -> Queue {
-    match frame::load(packet.ctx, packet.network_offset().wrapping_sub(4)) {
-        Some([.., high, low]) if u16::from_be_bytes([high, low]) == ARP => Queue::Neighbour,
-        _ if stop.is(Reason::Classified) => Queue::Control,
-        _ => Queue::Unclassified,
-    }
+fn is_arp(packet: Packet<'_>) -> bool {
+    let end_of_header = frame::load(packet.ctx, packet.network_offset().wrapping_sub(4));
+    end_of_header.is_some_and(|[.., high, low]| u16::from_be_bytes([high, low]) == ARP)
 }
 
 /// The class of a packet for the router. `None` for one in transit.

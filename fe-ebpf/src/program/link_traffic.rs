@@ -2,7 +2,7 @@
 
 use aya_ebpf::bindings::xdp_md;
 use fe_abi::classifier::{Kind, LINK_PROTOCOLS, LINK_SERVICES};
-use fe_abi::{Class, Scope};
+use fe_abi::{Class, ReasonSet, Scope};
 
 use super::ip::{End, Ip, Ipv4, Ipv6, UDP};
 use super::metadata::Metadata;
@@ -62,7 +62,7 @@ fn special_kind<H: Ip>(packet: Packet<'_>) -> Option<Kind> {
                 && span.length <= LONGEST_PROBE;
             is_for_link
                 || scope == Scope::LinkLocal
-                || (is_probe && Stop(packet.meta.exception.get()).is_unrouted())
+                || (is_probe && Stop(packet.meta.exception.get()).is_in(ReasonSet::UNROUTED))
                 || ucast_lpm::is_local(packet.tables, header)
         } else {
             is_for_link && is_listener_discovery(icmp_type)

@@ -3,7 +3,7 @@
 #![allow(unsafe_code, reason = "an exported function gets its arguments as raw pointers")]
 
 use aya_ebpf::bindings::xdp_md;
-use fe_abi::{Class, Counters, Reason};
+use fe_abi::{Class, Counters, Reason, ReasonSet};
 
 use super::arena::Tables;
 use super::counters;
@@ -20,26 +20,18 @@ const NETWORK_OFFSET_MASK: u32 = 31;
 pub struct Stop(pub u8);
 
 impl Stop {
+    /// Stands for no reason, in the note of a sample or of a packet that is ready to be sent.
+    pub const NONE: Self = Self(0);
+
+    /// Whether the packet is dropped. `fe_abi` checks this comparison against each reason's fate.
     #[inline(always)]
     pub fn is_drop(self) -> bool {
         self.0 < Reason::FIRST_PUNT
     }
 
     #[inline(always)]
-    pub fn is(self, reason: Reason) -> bool {
-        self.0 == reason as u8
-    }
-
-    /// Whether an LFB after the LPM has stopped the packet. Exceptions are numbered in the pipeline's order.
-    #[inline(always)]
-    pub fn follows_lookup(self) -> bool {
-        self.0 > Reason::NoRoute as u8
-    }
-
-    /// Whether EtherClassifier sends the frame to the CE.
-    #[inline(always)]
-    pub fn is_unrouted(self) -> bool {
-        self.is(Reason::ClassifyNoMatching) || self.is(Reason::Classified)
+    pub fn is_in(self, reasons: ReasonSet) -> bool {
+        reasons.contains(self.0)
     }
 }
 

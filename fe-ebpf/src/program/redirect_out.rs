@@ -10,7 +10,7 @@ use aya_ebpf::programs::XdpContext;
 use aya_log_ebpf::debug;
 use aya_log_ebpf::macro_support::{Level, level_enabled};
 use fe_abi::classifier::SAMPLE_BYTES;
-use fe_abi::{Class, MAX_QUEUES, Punt, Queue, Reason};
+use fe_abi::{Class, MAX_QUEUES, Punt, Queue, Reason, ReasonSet};
 
 use super::counters::Block;
 use super::frame::{self, Header, opaque};
@@ -50,7 +50,7 @@ pub fn hidden(packet: Packet<'_>, stop: Stop) -> Stop {
 }
 
 #[inline(always)]
-pub fn count(packet: Packet<'_>, Stop(reason): Stop) {
+pub fn count(packet: Packet<'_>, stop: Stop) {
     let Some(block) = Block::of_this_cpu() else { return };
     if packet.origin == Origin::Port {
         block.interface(packet.meta.interface.part(|interface| &interface.counters), |traffic| {
@@ -63,8 +63,8 @@ pub fn count(packet: Packet<'_>, Stop(reason): Stop) {
             class if class == Class::Other as u8 => &mut counters.stopped[Class::Other as usize],
             _ => &mut counters.stopped[packet.family()],
         };
-        reasons[usize::from(reason) % Reason::LIMIT] += 1;
-        if (Reason::EgressDown as u8..=Reason::EgressGone as u8).contains(&reason)
+        reasons[usize::from(stop.0) % Reason::LIMIT] += 1;
+        if stop.is_in(ReasonSet::EGRESS_DROPS)
             && let Some(adjacency) = next_hop::chosen(packet)
         {
             counters.refused[ether_mac_out::slot(adjacency.port)] += 1;
@@ -90,7 +90,7 @@ pub extern "C" fn log_stop(port: u32, reason: u32) -> u32 {
 pub extern "C" fn punt(ctx: *mut xdp_md, meta: *const Metadata, reason: u32) -> u32 {
     let Some(packet) = Packet::resume(ctx, meta) else { return XDP_DROP };
     let stop = Stop(reason as u8);
-    let class = packet.tables.hide(ext_redirect_control::class(packet, stop) as u32);
+    let class = packet.tables.hide(ext_redirect_control::class(packet, stop));
     if !ext_redirect_control::admit(packet, class) {
         return XDP_DROP;
     }
@@ -133,7 +133,7 @@ pub extern "C" fn send_sample(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
                 describe(
                     note,
                     packet,
-                    Outcome { port: packet.port(), stop: Stop(0), queue, length },
+                    Outcome { port: packet.port(), stop: Stop::NONE, queue, length },
                 );
                 entry.submit(0);
             }

@@ -1,4 +1,7 @@
 //! Turns a [`Config`] into blocks of the arena, reusing those of the last one that it can.
+//!
+//! Each module is one stage. A stage's result owns its blocks, and is shared by all the
+//! configurations in which the stage's inputs are the same.
 
 mod adjacencies;
 mod classifier;
@@ -7,6 +10,8 @@ mod exact;
 mod groups;
 mod ingress;
 mod meters;
+#[cfg(test)]
+mod testing;
 
 use std::rc::Rc;
 
@@ -16,115 +21,219 @@ use forces_proto::lfb::RuleFamily;
 
 use crate::heap::{Block, Heap};
 use crate::interfaces::{InterfaceId, Slots};
-use crate::trie::Form;
+use crate::trie::{Form, TrieRoot};
 use crate::{Config, Port};
-use adjacencies::Changes;
-use directory::Directory;
+use adjacencies::{Downstream, DownstreamChanges};
+use classifier::CompiledClassifier;
+use directory::{Directory, Previous};
 use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
 pub struct Compiled {
+    /// The block of the [`Version`].
     pub root: Block,
     /// What was compiled. Its tries own their blocks.
     pub source: Config,
-    classifiers: Rc<[Option<classifier::Compiled>; 2]>,
+    classifiers: Rc<Classifiers>,
     ingresses: Rc<Ingresses>,
     groups: Rc<Directory>,
-    adjacencies: [Rc<Directory>; 2],
+    adjacencies: PerFamily<Rc<Directory>>,
     redirect_limits: Rc<Block>,
 }
 
+/// One value for each address family.
+struct PerFamily<T> {
+    ipv4: T,
+    ipv6: T,
+}
+
+/// The classifier of each family that has a rule.
+type Classifiers = PerFamily<Option<CompiledClassifier>>;
+
 impl Compiled {
-    /// Whether the ports still have the interfaces that this was compiled for.
+    /// Whether the ports still have the network devices that this was compiled for.
     pub fn fits(&self, ports: &[Port]) -> bool {
         self.ingresses.fits(ports)
     }
 
+    /// The interface with this port and these tags, if VlanInputTable has a row for it.
     pub fn interface(&self, id: InterfaceId) -> Option<&KnownInterface> {
         self.ingresses.interfaces.get(&id)
     }
 }
 
+/// Stores what has changed since `config` was last compiled, and leaves the result in `config` too.
+/// No packet sees the result until its root is published.
 pub fn compile(
     heap: &Heap,
     ports: &[Port],
     slots: &Slots,
     config: &mut Config,
 ) -> Result<Rc<Compiled>> {
-    let last = config.compiled.clone();
-    let last = last.as_deref();
-    let tries = [
-        config.ipv4_routes.trie.compile(heap, Form::Compact)?,
-        config.ipv6_routes.trie.compile(heap, Form::Guarded)?,
-    ];
-    let classifiers = match last {
-        Some(last)
-            if config.rules.same(&last.source.rules) && config.meters.same(&last.source.meters) =>
-        {
-            last.classifiers.clone()
-        }
-        _ => {
-            let last = |family: usize| last.and_then(|last| last.classifiers[family].as_ref());
-            Rc::new([
-                classifier::compile(heap, config, RuleFamily::IPv4, last(0))?,
-                classifier::compile(heap, config, RuleFamily::IPv6, last(1))?,
-            ])
-        }
-    };
-    let ingresses = match last {
-        Some(last) if Ingresses::unaffected(config, &last.source) && last.fits(ports) => {
-            last.ingresses.clone()
-        }
-        _ => Rc::new(Ingresses::compile(heap, ports, slots, config)?),
-    };
-    let groups = groups::compile(
-        heap,
-        config.groups.rows(),
-        last.map(|last| (last.source.groups.rows(), &last.groups)),
-    )?;
-    let changes = Changes::between(last, config, &ingresses);
-    let adjacencies = [
-        changes.apply(
-            heap,
-            config.ipv4_hops.rows(),
-            last.map(|last| (last.source.ipv4_hops.rows(), &last.adjacencies[0])),
-        )?,
-        changes.apply(
-            heap,
-            config.ipv6_hops.rows(),
-            last.map(|last| (last.source.ipv6_hops.rows(), &last.adjacencies[1])),
-        )?,
-    ];
-    let redirect_limits = match last {
-        Some(last) if config.redirect_limits.same(&last.source.redirect_limits) => {
-            last.redirect_limits.clone()
-        }
-        _ => {
-            let rows = config.redirect_limits.rows().iter();
-            let limits: Vec<_> = rows.map(|(class, row)| meters::limit(*class, row)).collect();
-            Rc::new(heap.store(&limits)?)
-        }
-    };
+    let ipv4_trie = config.ipv4_routes.trie.compile(heap, Form::Compact)?;
+    let ipv6_trie = config.ipv6_routes.trie.compile(heap, Form::Guarded)?;
 
-    let family = |index: usize| {
-        let ((trie, default_route), (hops, hop_pages)) = (tries[index], adjacencies[index].place());
-        Family { trie, default_route, hops, hop_pages }
-    };
+    let last = config.compiled.as_deref();
+    let classifiers = compile_classifiers(heap, config, last)?;
+    let ingresses = compile_ingresses(heap, ports, slots, config, last)?;
+    let groups = compile_groups(heap, config, last)?;
+    let adjacencies = compile_adjacencies(heap, config, &ingresses, last)?;
+    let redirect_limits = compile_redirect_limits(heap, config, last)?;
+
     let version = Version {
         hop_limit: config.ipv4_hops.capacity,
-        families: [family(0), family(1)],
-        classifiers: classifiers
-            .each_ref()
-            .map(|classifier| classifier.as_ref().map_or(0, |classifier| classifier.root.offset())),
-        groups: groups.place().0,
-        group_count: groups.place().1,
+        families: [family(ipv4_trie, &adjacencies.ipv4), family(ipv6_trie, &adjacencies.ipv6)],
+        classifiers: [
+            classifiers.ipv4.as_ref().map_or(0, CompiledClassifier::offset),
+            classifiers.ipv6.as_ref().map_or(0, CompiledClassifier::offset),
+        ],
+        groups: groups.offset(),
+        group_count: groups.length(),
         hash_seed: config.hash_seed,
         redirect_limits: redirect_limits.offset(),
         ..ingresses.version
     };
-    let root = heap.store(&[version])?;
-    let source = Config { compiled: None, ..config.clone() };
-    let compiled =
-        Compiled { root, source, classifiers, ingresses, groups, adjacencies, redirect_limits };
-    Ok(config.compiled.insert(Rc::new(compiled)).clone())
+    let compiled = Rc::new(Compiled {
+        root: heap.store(&[version])?,
+        // With its link to the last result, the source would keep every earlier one alive.
+        source: Config { compiled: None, ..config.clone() },
+        classifiers,
+        ingresses,
+        groups,
+        adjacencies,
+        redirect_limits,
+    });
+    config.compiled = Some(compiled.clone());
+    Ok(compiled)
+}
+
+fn family(trie: TrieRoot, adjacencies: &Directory) -> Family {
+    Family {
+        trie: trie.entry,
+        default_route: trie.default_route,
+        hops: adjacencies.offset(),
+        hop_pages: adjacencies.length(),
+    }
+}
+
+fn compile_classifiers(
+    heap: &Heap,
+    config: &Config,
+    last: Option<&Compiled>,
+) -> Result<Rc<Classifiers>> {
+    if let Some(last) = last
+        && config.rules.same(&last.source.rules)
+        && config.meters.same(&last.source.meters)
+    {
+        return Ok(last.classifiers.clone());
+    }
+
+    let last_ipv4 = last.and_then(|last| last.classifiers.ipv4.as_ref());
+    let last_ipv6 = last.and_then(|last| last.classifiers.ipv6.as_ref());
+    Ok(Rc::new(PerFamily {
+        ipv4: classifier::compile(heap, config, RuleFamily::IPv4, last_ipv4)?,
+        ipv6: classifier::compile(heap, config, RuleFamily::IPv6, last_ipv6)?,
+    }))
+}
+
+fn compile_ingresses(
+    heap: &Heap,
+    ports: &[Port],
+    slots: &Slots,
+    config: &Config,
+    last: Option<&Compiled>,
+) -> Result<Rc<Ingresses>> {
+    if let Some(last) = last
+        && ingress::has_same_inputs(config, &last.source)
+        && last.fits(ports)
+    {
+        return Ok(last.ingresses.clone());
+    }
+    Ingresses::compile(heap, ports, slots, config).map(Rc::new)
+}
+
+fn compile_groups(heap: &Heap, config: &Config, last: Option<&Compiled>) -> Result<Rc<Directory>> {
+    let previous =
+        last.map(|last| Previous { rows: last.source.groups.rows(), directory: &last.groups });
+    groups::compile(heap, config.groups.rows(), previous)
+}
+
+fn compile_adjacencies(
+    heap: &Heap,
+    config: &Config,
+    ingresses: &Ingresses,
+    last: Option<&Compiled>,
+) -> Result<PerFamily<Rc<Directory>>> {
+    let old = last.map(|last| Downstream { config: &last.source, ingresses: &last.ingresses });
+    let new = Downstream { config, ingresses };
+    let changes = DownstreamChanges::between(old, new);
+
+    let previous_ipv4 = last.map(|last| Previous {
+        rows: last.source.ipv4_hops.rows(),
+        directory: &last.adjacencies.ipv4,
+    });
+    let previous_ipv6 = last.map(|last| Previous {
+        rows: last.source.ipv6_hops.rows(),
+        directory: &last.adjacencies.ipv6,
+    });
+    Ok(PerFamily {
+        ipv4: adjacencies::compile(heap, config.ipv4_hops.rows(), previous_ipv4, new, &changes)?,
+        ipv6: adjacencies::compile(heap, config.ipv6_hops.rows(), previous_ipv6, new, &changes)?,
+    })
+}
+
+fn compile_redirect_limits(
+    heap: &Heap,
+    config: &Config,
+    last: Option<&Compiled>,
+) -> Result<Rc<Block>> {
+    if let Some(last) = last
+        && config.redirect_limits.same(&last.source.redirect_limits)
+    {
+        return Ok(last.redirect_limits.clone());
+    }
+    meters::store_limits(heap, config.redirect_limits.rows()).map(Rc::new)
+}
+
+#[cfg(test)]
+mod tests {
+    use fe_abi::trie;
+    use forces_proto::lfb::{Ipv4Prefix, Rule};
+
+    use super::testing::Fixture;
+
+    #[test]
+    fn a_new_route_leaves_the_other_stages_and_the_old_version_alone() {
+        let mut fixture = Fixture::new();
+        fixture.config.rules.put(0, Some(Rule::default())).unwrap();
+        let old = fixture.compile();
+        let _old_blocks = fixture.config.clone();
+
+        let route = Ipv4Prefix::new([10, 0, 0, 0].into(), 8, 5).unwrap();
+        fixture.config.ipv4_routes.put(0, Some(route)).unwrap();
+        let mut new = fixture.compile();
+
+        let [old_leaf, new_leaf] = [old, new].map(|version| {
+            let root = version.families[0].trie;
+            fixture.heap.inspect(|view| trie::lookup_v4(view, root, |at| [10, 1, 2, 3][at]))
+        });
+        assert_eq!(old_leaf, trie::NO_ROUTE);
+        assert_eq!(new_leaf, trie::leaf(5));
+
+        new.families[0].trie = old.families[0].trie;
+        assert_eq!(bytemuck::bytes_of(&new), bytemuck::bytes_of(&old));
+    }
+
+    #[test]
+    fn earlier_results_are_not_kept_alive() {
+        let mut fixture = Fixture::new();
+        fixture.compile();
+        let used = fixture.heap.used();
+
+        for rule in [Some(Rule::default()), None] {
+            fixture.config.rules.put(0, rule).unwrap();
+            fixture.compile();
+        }
+        assert_eq!(fixture.heap.used(), used);
+    }
 }

@@ -1,8 +1,11 @@
 //! Allocation in the arena. A block is written once, and its space is reused only when no packet
 //! can still be reading it.
 
+mod free_list;
+#[cfg(test)]
+pub mod testing;
+
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use bytemuck::Pod;
@@ -11,13 +14,18 @@ use forces_proto::{Code, Error, Result};
 
 use crate::grace::Grace;
 use crate::sys::mapping::Mapping;
+use free_list::{Extent, FreeList};
 
 /// The root word has a cache line to itself.
 const FIRST_BLOCK: u32 = 64;
+/// Blocks from [`Heap::store_optional`] may take the arena's size divided by this.
+const OPTIONAL_SHARE: u32 = 128;
+/// A grace period starts once the retired bytes exceed the arena's size divided by this.
+const RETIRED_SHARE: u32 = 128;
 
 /// A handle to the arena.
 #[derive(Clone)]
-pub struct Heap(Rc<RefCell<Inner>>);
+pub struct Heap(Rc<RefCell<Allocator>>);
 
 /// An immutable piece of the arena, retired when it is dropped.
 ///
@@ -27,32 +35,33 @@ pub struct Block {
     extent: Extent,
     /// How many roots had been published when the block was written.
     epoch: u64,
-    /// Whether it counts against the share of [`Heap::store_if_ample`].
+    /// Whether the block counts against the share of [`Heap::store_optional`].
     is_optional: bool,
 }
 
-#[derive(Clone, Copy)]
-struct Extent {
-    offset: u32,
-    size: u32,
-}
-
-struct Inner {
+/// The state of the arena.
+///
+/// Each byte from [`FIRST_BLOCK`] on is in exactly one of these: a live [`Block`], `retired`,
+/// `waiting` or `free`. Space that a packet may have seen passes through them in that order.
+struct Allocator {
     mapping: Mapping,
     free: FreeList,
     grace: Grace,
+    /// How many roots have been published.
     epoch: u64,
-    /// Bytes in live blocks.
-    used: u32,
-    /// Of those, the bytes from [`Heap::store_if_ample`].
-    optional: u32,
-    /// Dropped, and yet to start a grace period.
+    /// The bytes in live blocks.
+    used_bytes: u32,
+    /// The bytes in live blocks from [`Heap::store_optional`].
+    optional_bytes: u32,
+    /// Dropped blocks whose grace period has yet to start.
     retired: Vec<Extent>,
+    /// The bytes that have been retired since the last grace period started.
     retired_bytes: u32,
-    /// In the grace period that is under way.
+    /// Dropped blocks whose grace period is under way. It is empty exactly if no period is.
     waiting: Vec<Extent>,
 }
 
+/// The error for a block that does not fit.
 pub fn exhausted() -> Error {
     Code::MEMORY_ERROR.because("the lookup memory is full; raise capacity.memory_mib")
 }
@@ -61,18 +70,18 @@ impl Heap {
     pub fn new(mapping: Mapping, grace: Grace) -> Self {
         let mut free = FreeList::default();
         free.give(Extent { offset: FIRST_BLOCK, size: mapping.size() - FIRST_BLOCK });
-        let (retired, waiting) = Default::default();
-        Self(Rc::new(RefCell::new(Inner {
+        let allocator = Allocator {
             mapping,
             free,
             grace,
             epoch: 0,
-            used: 0,
-            optional: 0,
-            retired,
+            used_bytes: 0,
+            optional_bytes: 0,
+            retired: Vec::new(),
             retired_bytes: 0,
-            waiting,
-        })))
+            waiting: Vec::new(),
+        };
+        Self(Rc::new(RefCell::new(allocator)))
     }
 
     /// Copies `records` into a new block.
@@ -80,69 +89,93 @@ impl Heap {
         self.store_with(size_of_val(records), |_| records)
     }
 
-    /// Stores records that are quicker to read than a smaller form of them, unless such blocks have
-    /// a 128th of the arena already, or half of it is in use.
-    pub fn store_if_ample<T: Pod>(&self, records: &[T]) -> Result<Option<Block>> {
-        let (used, size) = self.usage();
-        if used > size / 2 || self.0.borrow().optional >= size / 128 {
+    /// Stores records that are quicker to read than a smaller form of them. Returns `None` if such
+    /// blocks have their [share](OPTIONAL_SHARE) already, or over half of the arena is in use.
+    pub fn store_optional<T: Pod>(&self, records: &[T]) -> Result<Option<Block>> {
+        let optional_bytes = self.0.borrow().optional_bytes;
+        if self.used() > self.size() / 2 || optional_bytes >= self.size() / OPTIONAL_SHARE {
             return Ok(None);
         }
+
         let mut block = self.store(records)?;
         block.is_optional = true;
-        self.0.borrow_mut().optional += block.extent.size;
+        self.0.borrow_mut().optional_bytes += block.extent.size;
         Ok(Some(block))
     }
 
-    /// Stores `length` bytes that depend on where they are stored.
+    /// Stores `length` bytes that depend on where they are stored. `records_at` is given the
+    /// block's offset, and must not use the heap.
     pub fn store_with<'a, T: Pod>(
         &self,
         length: usize,
-        records: impl FnOnce(u32) -> &'a [T],
+        records_at: impl FnOnce(u32) -> &'a [T],
     ) -> Result<Block> {
-        let size = u32::try_from(length.max(1).next_multiple_of(GRANULE as usize))
-            .map_err(|_| exhausted())?;
+        let size = length.max(1).next_multiple_of(GRANULE as usize);
+        let size = u32::try_from(size).map_err(|_| exhausted())?;
         crate::faults::step().map_err(|_| exhausted())?;
-        let inner = &mut *self.0.borrow_mut();
-        let extent = inner.free.take(size).or_else(|| {
-            inner.reclaim_all();
-            inner.free.take(size)
-        });
-        let extent = extent.ok_or_else(exhausted)?;
-        inner.mapping.write(extent.offset, &bytemuck::cast_slice(records(extent.offset))[..length]);
-        inner.used += size;
-        Ok(Block { heap: self.clone(), extent, epoch: inner.epoch, is_optional: false })
+
+        let mut allocator = self.0.borrow_mut();
+        let extent = allocator.allocate(size).ok_or_else(exhausted)?;
+        let bytes: &[u8] = bytemuck::cast_slice(records_at(extent.offset));
+        allocator.mapping.write(extent.offset, &bytes[..length]);
+        allocator.used_bytes += size;
+        Ok(Block { heap: self.clone(), extent, epoch: allocator.epoch, is_optional: false })
     }
 
     /// Makes `root` the configuration of every packet from now on.
     pub fn publish(&self, root: &Block) {
-        let inner = &mut *self.0.borrow_mut();
-        inner.epoch += 1;
-        inner.mapping.set_root(root.offset());
+        let mut allocator = self.0.borrow_mut();
+        allocator.epoch += 1;
+        allocator.mapping.set_root(root.offset());
     }
 
-    /// Moves retired space along without waiting. It is gathered first, so that a grace period
-    /// serves many commits.
+    /// Moves retired space along without waiting. The space is gathered first, so that one grace
+    /// period serves many commits.
     pub fn reclaim(&self) {
-        let inner = &mut *self.0.borrow_mut();
-        inner.finish_grace(false);
-        if inner.retired_bytes > inner.mapping.size() / 128 {
-            inner.start_grace();
+        let mut allocator = self.0.borrow_mut();
+        allocator.finish_grace(Wait::No);
+        if allocator.retired_bytes > allocator.mapping.size() / RETIRED_SHARE {
+            allocator.start_grace();
         }
     }
 
-    /// Bytes in use, and in all.
-    pub fn usage(&self) -> (u32, u32) {
-        let inner = self.0.borrow();
-        (inner.used, inner.mapping.size())
+    /// The bytes in live blocks.
+    pub fn used(&self) -> u32 {
+        self.0.borrow().used_bytes
     }
 
-    #[cfg(test)]
-    pub fn inspect<R>(&self, read: impl FnOnce(&[u8]) -> R) -> R {
-        read(self.0.borrow().mapping.bytes())
+    /// The size of the arena in bytes.
+    pub fn size(&self) -> u32 {
+        self.0.borrow().mapping.size()
+    }
+
+    /// [`Self::used`] and [`Self::size`].
+    pub fn usage(&self) -> (u32, u32) {
+        (self.used(), self.size())
     }
 }
 
-impl Inner {
+/// Whether to wait for the end of a grace period that is still under way.
+#[derive(PartialEq)]
+enum Wait {
+    Yes,
+    No,
+}
+
+impl Allocator {
+    /// Takes free space. If there is none, waits until all retired space is free and tries again.
+    fn allocate(&mut self, size: u32) -> Option<Extent> {
+        if let Some(extent) = self.free.take(size) {
+            return Some(extent);
+        }
+        // The period that is under way does not cover what was retired after its start.
+        self.finish_grace(Wait::Yes);
+        self.start_grace();
+        self.finish_grace(Wait::Yes);
+        self.free.take(size)
+    }
+
+    /// Starts a grace period for the retired space, unless one is under way.
     fn start_grace(&mut self) {
         if self.waiting.is_empty() && !self.retired.is_empty() {
             self.waiting = std::mem::take(&mut self.retired);
@@ -151,88 +184,51 @@ impl Inner {
         }
     }
 
-    fn finish_grace(&mut self, block: bool) {
+    /// Frees the waiting space if its grace period has passed.
+    fn finish_grace(&mut self, wait: Wait) {
         if self.waiting.is_empty() {
             return;
         }
-        match self.grace.poll(block) {
-            None => {}
-            Some(true) if crate::faults::step().is_ok() => {
-                self.waiting.drain(..).for_each(|extent| self.free.give(extent))
-            }
-            Some(_) => self.retired.append(&mut self.waiting),
-        }
-    }
+        let Some(has_passed) = self.grace.poll(wait == Wait::Yes) else { return };
 
-    fn reclaim_all(&mut self) {
-        self.finish_grace(true);
-        self.start_grace();
-        self.finish_grace(true);
+        if has_passed && crate::faults::step().is_ok() {
+            for extent in self.waiting.drain(..) {
+                self.free.give(extent);
+            }
+        } else {
+            // Packets may still be reading the space, so it needs another period.
+            self.retired.append(&mut self.waiting);
+        }
     }
 }
 
 impl Block {
+    /// Where the block starts in the arena.
     pub fn offset(&self) -> u32 {
         self.extent.offset
+    }
+
+    /// Where the record at `index` starts in the arena, in a block that is an array of `T`.
+    pub fn offset_of<T>(&self, index: usize) -> u32 {
+        self.offset() + (index * size_of::<T>()) as u32
     }
 }
 
 impl Drop for Block {
     fn drop(&mut self) {
-        let inner = &mut *self.heap.0.borrow_mut();
-        inner.used -= self.extent.size;
+        let mut allocator = self.heap.0.borrow_mut();
+        allocator.used_bytes -= self.extent.size;
         if self.is_optional {
-            inner.optional -= self.extent.size;
+            allocator.optional_bytes -= self.extent.size;
         }
-        if self.epoch == inner.epoch {
-            // Nothing has been published since it was written, so no packet has seen it.
-            inner.free.give(self.extent);
+
+        if self.epoch == allocator.epoch {
+            // Nothing has been published since the block was written, so no packet has seen it.
+            allocator.free.give(self.extent);
         } else {
-            inner.retired.push(self.extent);
-            inner.retired_bytes += self.extent.size;
+            allocator.retired.push(self.extent);
+            allocator.retired_bytes += self.extent.size;
         }
-    }
-}
-
-/// Best fit, with neighbours joined.
-#[derive(Default)]
-struct FreeList {
-    by_offset: BTreeMap<u32, u32>,
-    by_size: BTreeSet<(u32, u32)>,
-}
-
-impl FreeList {
-    fn take(&mut self, size: u32) -> Option<Extent> {
-        let (found, offset) = *self.by_size.range((size, 0)..).next()?;
-        self.remove(offset, found);
-        if found > size {
-            self.insert(offset + size, found - size);
-        }
-        Some(Extent { offset, size })
-    }
-
-    fn give(&mut self, Extent { mut offset, mut size }: Extent) {
-        if let Some(&after) = self.by_offset.get(&(offset + size)) {
-            self.remove(offset + size, after);
-            size += after;
-        }
-        if let Some((&start, &before)) = self.by_offset.range(..offset).next_back()
-            && start + before == offset
-        {
-            self.remove(start, before);
-            (offset, size) = (start, size + before);
-        }
-        self.insert(offset, size);
-    }
-
-    fn insert(&mut self, offset: u32, size: u32) {
-        self.by_offset.insert(offset, size);
-        self.by_size.insert((size, offset));
-    }
-
-    fn remove(&mut self, offset: u32, size: u32) {
-        self.by_offset.remove(&offset);
-        self.by_size.remove(&(size, offset));
     }
 }
 
@@ -243,6 +239,7 @@ mod tests {
 
     use super::*;
 
+    /// A heap of 4 KiB whose grace periods pass or fail, and the count of those periods.
     fn heap(passes: bool) -> (Heap, Arc<AtomicU32>) {
         let periods = Arc::new(AtomicU32::new(0));
         let counter = periods.clone();
@@ -251,6 +248,18 @@ mod tests {
             if passes { Ok(()) } else { Err(std::io::ErrorKind::Other.into()) }
         });
         (Heap::new(Mapping::anonymous(4096).unwrap(), grace.unwrap()), periods)
+    }
+
+    #[test]
+    fn the_root_word_leads_to_the_published_block() {
+        let heap = Heap::in_memory(4096);
+        let first = heap.store(&[7_u32]).unwrap();
+        let second = heap.store(&[8_u32, 9]).unwrap();
+        heap.publish(&first);
+        assert_eq!(heap.read::<u32>(heap.read(0)), 7);
+        heap.publish(&second);
+        assert_eq!(heap.read::<[u32; 2]>(heap.read(0)), [8, 9]);
+        assert_eq!(heap.used(), 2 * GRANULE);
     }
 
     #[test]
@@ -274,5 +283,29 @@ mod tests {
         drop(blocks);
         assert_eq!(heap.store(&[0_u8; 4032]).unwrap().offset(), FIRST_BLOCK);
         assert_eq!(periods.load(Ordering::SeqCst), 0);
+    }
+
+    #[test]
+    fn retired_space_is_gathered_before_a_grace_period_starts() {
+        let heap = Heap::in_memory(4096);
+        for waiting in [0, 0, 3] {
+            let block = heap.store(&[0_u8; 16]).unwrap();
+            heap.publish(&block);
+            drop(block);
+            heap.reclaim();
+            assert_eq!(heap.0.borrow().waiting.len(), waiting);
+        }
+    }
+
+    #[test]
+    fn optional_blocks_stay_within_their_share_and_need_a_half_empty_arena() {
+        let heap = Heap::in_memory(4096);
+        let whole_share = heap.store_optional(&[0_u8; 32]).unwrap().unwrap();
+        assert!(heap.store_optional(&[0_u8]).unwrap().is_none());
+        drop(whole_share);
+        assert!(heap.store_optional(&[0_u8]).unwrap().is_some());
+
+        let _over_half = heap.store(&[0_u8; 2049]).unwrap();
+        assert!(heap.store_optional(&[0_u8]).unwrap().is_none());
     }
 }

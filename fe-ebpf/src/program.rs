@@ -45,11 +45,11 @@ use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use fe_abi::tags::UNTAGGED_HEADER;
-use fe_abi::{Class, Ingress, Queue};
+use fe_abi::{Class, ETH_P_IP, Ingress, Queue};
 
 use arena::{Arena, Tables};
 use ether_encap::Egress;
-use frame::Frame;
+use frame::{ETHER_TYPE_AT, Frame};
 use ip::{Ipv4, Ipv6};
 use metadata::Metadata;
 use packet::{Origin, Packet, Step, Stop};
@@ -116,8 +116,8 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     meta.frame_length.set(frame::length(ctx.ctx));
     let packet = Packet { ctx: ctx.ctx, tables, meta, origin: Origin::RedirectIn };
     let Some(ethernet) = packet.frame().header::<UNTAGGED_HEADER>(0) else { return XDP_ABORTED };
-    let outcome = match ethernet.be16(12) {
-        frame::IPV4 => route::<Ipv4>(packet),
+    let outcome = match ethernet.be16(ETHER_TYPE_AT) {
+        ETH_P_IP => route::<Ipv4>(packet),
         _ => route::<Ipv6>(packet),
     };
     match outcome {

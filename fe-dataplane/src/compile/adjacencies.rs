@@ -4,177 +4,277 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use fe_abi::counters::{NO_INTERFACE, Traffic};
-use fe_abi::tags::{CUSTOMER, TAG_SIZE, UNTAGGED_HEADER};
-use fe_abi::{Adjacency, HOPS_PER_PAGE, Reason, WayBack};
+use fe_abi::tags::{CUSTOMER, TAG_SIZE, Tags, UNTAGGED_HEADER};
+use fe_abi::{Adjacency, HOPS_PER_PAGE, Reason, ReversePath};
 use forces_proto::Result;
 use forces_proto::lfb::{ExtRpf, Ipv4Hop, Ipv6Hop, hop_output};
 use forces_proto::model::Table;
 
-use super::Compiled;
-use super::directory::{Directory, changed_indices};
+use super::directory::{Directory, Previous, changed_indices};
 use super::ingress::Ingresses;
 use crate::Config;
 use crate::heap::{Block, Heap};
 use crate::interfaces::InterfaceId;
 
+/// The MTU of an adjacency that leads to no link. No packet exceeds it.
+const NO_MTU: u32 = u32::MAX;
+
 /// A next-hop row of either family.
 pub trait Hop: Clone + PartialEq {
-    /// The row's own part of its adjacency, and its output.
-    fn start(&self) -> (Adjacency, u32);
+    /// MediaEncapInfoIndex.
+    fn encap_index(&self) -> u32;
+    /// LFBOutputSelectIndex, which is one of [`hop_output`].
+    fn output(&self) -> u32;
+    /// An adjacency that has only the fields which come from this row.
+    fn own_fields(&self) -> Adjacency;
 }
 
-macro_rules! hop {
-    ($($row:ty),+) => {$(
+/// Implements [`Hop`]. The rows of both families have the same fields.
+macro_rules! impl_hop {
+    ($row:ty) => {
         impl Hop for $row {
-            fn start(&self) -> (Adjacency, u32) {
-                let mut adjacency = Adjacency { mtu: self.mtu, l3_port: self.l3_port, encap_index: self.encap_index, ..Adjacency::default() };
-                let address = self.address.octets();
-                bytemuck::bytes_of_mut(&mut adjacency.next_hop)[..address.len()].copy_from_slice(&address);
-                (adjacency, self.output)
+            fn encap_index(&self) -> u32 {
+                self.encap_index
+            }
+
+            fn output(&self) -> u32 {
+                self.output
+            }
+
+            fn own_fields(&self) -> Adjacency {
+                Adjacency {
+                    mtu: self.mtu,
+                    l3_port: self.l3_port,
+                    encap_index: self.encap_index,
+                    next_hop: address_words(&self.address.octets()),
+                    ..Adjacency::default()
+                }
             }
         }
-    )+};
+    };
 }
-hop!(Ipv4Hop, Ipv6Hop);
+impl_hop!(Ipv4Hop);
+impl_hop!(Ipv6Hop);
 
-/// What has changed downstream of the next-hop tables.
-pub struct Changes<'a> {
-    config: &'a Config,
-    ingresses: &'a Ingresses,
-    everything: bool,
-    encaps: BTreeSet<u32>,
+/// An address as [`Adjacency::next_hop`] holds it.
+fn address_words(octets: &[u8]) -> [u64; 2] {
+    let mut words = [0; 2];
+    bytemuck::bytes_of_mut(&mut words)[..octets.len()].copy_from_slice(octets);
+    words
 }
 
-impl<'a> Changes<'a> {
-    pub fn between(last: Option<&Compiled>, config: &'a Config, ingresses: &'a Ingresses) -> Self {
-        let similar = last.filter(|last| {
-            last.source.enabled == config.enabled
-                && Rc::ptr_eq(&last.source.ports, &config.ports)
-                && last.source.dispatch.same(&config.dispatch)
-        });
+/// The directory of one family's pages of adjacencies. Only the pages that a change of `hops`, or
+/// one of `changes`, affects are stored again.
+pub fn compile<H: Hop>(
+    heap: &Heap,
+    hops: &Table<H>,
+    previous: Option<Previous<'_, H>>,
+    downstream: Downstream<'_>,
+    changes: &DownstreamChanges,
+) -> Result<Rc<Directory>> {
+    let mut stale = changes.affected_pages(hops);
+    if let Some(previous) = &previous {
+        stale.extend(changed_indices(previous.rows, hops).map(page_of));
+    }
+
+    let page_count = hops.get_max().map_or(0, |(selector, _)| page_of(*selector) + 1);
+    let last = previous.map(|previous| previous.directory);
+    Directory::update(heap, last, page_count, stale, |page| downstream.store_page(heap, hops, page))
+}
+
+fn page_of(selector: u32) -> u32 {
+    selector / HOPS_PER_PAGE
+}
+
+/// The part of one configuration that a packet meets after its next hop.
+#[derive(Clone, Copy)]
+pub struct Downstream<'a> {
+    pub config: &'a Config,
+    /// The logical ports and the counters of the egress interfaces.
+    pub ingresses: &'a Ingresses,
+}
+
+/// Which next hops need a new adjacency although their own rows may be the same.
+pub enum DownstreamChanges {
+    /// Every next hop.
+    All,
+    /// The next hops that have one of these encapsulation indices.
+    Encaps(BTreeSet<u32>),
+}
+
+/// All that an adjacency takes from the interfaces, by way of an encapsulation row.
+#[derive(PartialEq)]
+struct EncapTarget {
+    l2_port: u32,
+    interface: Option<InterfaceId>,
+    logical_port: Option<u32>,
+    counters: Option<u32>,
+}
+
+impl DownstreamChanges {
+    pub fn between(old: Option<Downstream<'_>>, new: Downstream<'_>) -> Self {
+        let Some(old) = old else { return Self::All };
+        let has_same_ports = old.config.enabled == new.config.enabled
+            && Rc::ptr_eq(&old.config.ports, &new.config.ports)
+            && old.config.dispatch.same(&new.config.dispatch);
+        if !has_same_ports {
+            return Self::All;
+        }
+
         let mut encaps = BTreeSet::new();
-        if let Some(last) = similar {
-            encaps.extend(changed_indices(last.source.encap.rows(), config.encap.rows()));
-            if !std::ptr::eq(&*last.ingresses, ingresses) {
-                let has_moved = |index: &u32| {
-                    destination(&last.source, &last.ingresses, *index)
-                        != destination(config, ingresses, *index)
-                };
-                encaps.extend(config.encap.rows().keys().copied().filter(has_moved));
+        encaps.extend(changed_indices(old.config.encap.rows(), new.config.encap.rows()));
+        // When the interfaces change, a row that is the same can lead somewhere else.
+        if !std::ptr::eq(old.ingresses, new.ingresses) {
+            for &index in new.config.encap.rows().keys() {
+                if old.encap_target(index) != new.encap_target(index) {
+                    encaps.insert(index);
+                }
             }
         }
-        Self { config, ingresses, everything: similar.is_none(), encaps }
+        Self::Encaps(encaps)
     }
 
-    /// Rewrites the pages that the changes, or those from `last` to `hops`, affect.
-    pub fn apply<H: Hop>(
-        &self,
-        heap: &Heap,
-        hops: &Table<H>,
-        last: Option<(&Table<H>, &Rc<Directory>)>,
-    ) -> Result<Rc<Directory>> {
-        let mut stale = BTreeSet::new();
-        if self.everything || !self.encaps.is_empty() {
-            let affected = hops.iter().filter(|(_, hop)| {
-                self.everything || self.encaps.contains(&hop.start().0.encap_index)
-            });
-            stale.extend(affected.map(|(index, _)| index / HOPS_PER_PAGE));
+    /// The pages that hold an affected next hop.
+    fn affected_pages<H: Hop>(&self, hops: &Table<H>) -> BTreeSet<u32> {
+        let mut pages = BTreeSet::new();
+        match self {
+            Self::All => pages.extend(hops.keys().copied().map(page_of)),
+            // This spares most commits the scan of all next hops.
+            Self::Encaps(encaps) if encaps.is_empty() => {}
+            Self::Encaps(encaps) => {
+                for (&selector, hop) in hops {
+                    if encaps.contains(&hop.encap_index()) {
+                        pages.insert(page_of(selector));
+                    }
+                }
+            }
         }
-        stale.extend(
-            last.iter()
-                .flat_map(|(old, _)| changed_indices(old, hops))
-                .map(|index| index / HOPS_PER_PAGE),
-        );
-        let pages = hops.get_max().map_or(0, |(index, _)| index / HOPS_PER_PAGE + 1);
-        Directory::update(heap, last.map(|(_, directory)| directory), pages, stale, |page| {
-            self.page(heap, hops, page * HOPS_PER_PAGE)
-        })
+        pages
+    }
+}
+
+impl Downstream<'_> {
+    fn encap_target(self, encap_index: u32) -> EncapTarget {
+        let interface = self.config.egress(encap_index).ok().map(|(_, id)| id);
+        let known = interface.and_then(|id| self.ingresses.interfaces.get(&id));
+        EncapTarget {
+            l2_port: self.config.l2_port(encap_index),
+            interface,
+            logical_port: known.map(|known| known.logical_port),
+            counters: known.map(|known| known.slot.offset),
+        }
     }
 
-    fn page<H: Hop>(&self, heap: &Heap, hops: &Table<H>, first: u32) -> Result<Option<Block>> {
-        let range = first..first + HOPS_PER_PAGE;
-        if hops.range(range.clone()).next().is_none() {
+    /// Stores one page of adjacencies, unless it has no next hop.
+    fn store_page<H: Hop>(self, heap: &Heap, hops: &Table<H>, page: u32) -> Result<Option<Block>> {
+        let first = page * HOPS_PER_PAGE;
+        let selectors = first..first + HOPS_PER_PAGE;
+        if hops.range(selectors.clone()).next().is_none() {
             return Ok(None);
         }
-        let missing = |index| {
-            if index < self.config.ipv4_hops.capacity {
-                Reason::NoNextHop
-            } else {
-                Reason::HopSelectorInvalid
-            }
-        };
-        let record = |index| match hops.get(&index) {
-            Some(hop) => self.join(hop),
-            None => {
-                Adjacency { otherwise: missing(index) as u8, mtu: u32::MAX, ..Adjacency::default() }
-            }
-        };
-        heap.store(&range.map(record).collect::<Vec<_>>()).map(Some)
+
+        let adjacencies: Vec<_> = selectors
+            .map(|selector| match hops.get(&selector) {
+                Some(hop) => self.join(hop),
+                None => self.missing(selector),
+            })
+            .collect();
+        heap.store(&adjacencies).map(Some)
     }
 
-    fn join(&self, hop: &impl Hop) -> Adjacency {
-        let (mut adjacency, output) = hop.start();
-        if output != hop_output::FORWARD {
-            let (reason, way_back) = match output {
-                hop_output::LOCAL => (Reason::Local, WayBack::OWN),
-                _ => (Reason::Discard, WayBack::DISCARDED),
-            };
-            // The packet leaves by no link, so no MTU applies.
-            return Adjacency { otherwise: reason as u8, way_back, mtu: u32::MAX, ..adjacency };
+    /// The adjacency for a hop selector that has no row.
+    fn missing(self, selector: u32) -> Adjacency {
+        // The tables of both families have the same capacity.
+        let reason = if selector < self.config.ipv4_hops.capacity {
+            Reason::NoNextHop
+        } else {
+            Reason::HopSelectorInvalid
+        };
+        without_link(Adjacency::default(), reason, ReversePath::UNKNOWN)
+    }
+
+    /// The adjacency for a next hop.
+    fn join(self, hop: &impl Hop) -> Adjacency {
+        let adjacency = hop.own_fields();
+        match hop.output() {
+            hop_output::FORWARD => self.with_link(adjacency),
+            hop_output::LOCAL => without_link(adjacency, Reason::Local, ReversePath::OWN),
+            _ => without_link(adjacency, Reason::Discard, ReversePath::DISCARDED),
         }
+    }
+
+    /// Completes the adjacency of a next hop that forwards.
+    fn with_link(self, mut adjacency: Adjacency) -> Adjacency {
         adjacency.l2_port = self.config.l2_port(adjacency.encap_index);
         match self.config.egress(adjacency.encap_index) {
             Ok((encap, interface)) => {
                 adjacency.macs = bytemuck::cast([encap.destination.0, encap.source.0]);
-                write_tags(&mut adjacency, interface);
-                self.write_egress(&mut adjacency, interface);
+                set_tags(&mut adjacency, interface.tags);
+                self.set_interface(&mut adjacency, interface);
+                self.set_port(&mut adjacency, interface.port);
             }
             Err(reason) => {
-                adjacency.otherwise = reason as u8;
+                adjacency.stop_reason = reason as u8;
                 // An unresolved next hop names its interface itself.
                 adjacency.logical_port = adjacency.l3_port;
-                adjacency.way_back = match adjacency.l3_port {
-                    ExtRpf::UNREACHABLE => WayBack::DISCARDED,
-                    _ => WayBack::BY_INTERFACE,
+                adjacency.reverse_path = match adjacency.l3_port {
+                    ExtRpf::UNREACHABLE => ReversePath::DISCARDED,
+                    _ => ReversePath::BY_INTERFACE,
                 };
             }
         }
         adjacency
     }
 
-    fn write_egress(&self, adjacency: &mut Adjacency, id: InterfaceId) {
-        adjacency.port = id.port;
-        let interface = self.ingresses.interfaces.get(&id);
-        let counters = interface.map_or(NO_INTERFACE, |interface| interface.slot.offset);
+    /// Fills in the egress interface. A frame can leave by one that VlanInputTable does not have.
+    fn set_interface(self, adjacency: &mut Adjacency, id: InterfaceId) {
+        let counters = match self.ingresses.interfaces.get(&id) {
+            Some(interface) => {
+                adjacency.reverse_path = ReversePath::BY_INTERFACE;
+                adjacency.logical_port = interface.logical_port;
+                interface.slot.offset
+            }
+            None => {
+                adjacency.reverse_path = ReversePath::ELSEWHERE;
+                NO_INTERFACE
+            }
+        };
         adjacency.counters = (counters / size_of::<Traffic>() as u32) as u16;
-        adjacency.way_back = WayBack::ELSEWHERE;
-        if let Some(interface) = interface {
-            adjacency.way_back = WayBack::BY_INTERFACE;
-            adjacency.logical_port = interface.logical_port;
+    }
+
+    /// Fills in the egress port, with its status and its MTU.
+    fn set_port(self, adjacency: &mut Adjacency, port: u8) {
+        adjacency.port = port;
+        if self.config.closed(port.into()).is_some() {
+            // The limit stays 0, so every packet is stopped.
+            adjacency.stop_reason = Reason::EgressDown as u8;
+            return;
         }
-        if self.config.closed(id.port.into()).is_some() {
-            adjacency.otherwise = Reason::EgressDown as u8;
-        } else {
-            let mtu = adjacency.mtu.min(self.config.port(id.port.into()).mtu);
-            adjacency.limit = mtu.try_into().unwrap_or(u16::MAX);
-            adjacency.otherwise = Reason::EgressTooLong as u8;
-        }
+        let mtu = adjacency.mtu.min(self.config.port(port.into()).mtu);
+        adjacency.limit = mtu.try_into().unwrap_or(u16::MAX);
+        adjacency.stop_reason = Reason::EgressTooLong as u8;
     }
 }
 
-fn write_tags(adjacency: &mut Adjacency, interface: InterfaceId) {
-    let word = |tpid: u16, vlan: u16| (u32::from(tpid) << 16 | u32::from(vlan)).to_be();
-    adjacency.tags[0] = word(CUSTOMER, 0);
+/// Completes an adjacency that stops every packet. No packet leaves by a link, so no MTU applies.
+fn without_link(adjacency: Adjacency, reason: Reason, reverse_path: ReversePath) -> Adjacency {
+    Adjacency { stop_reason: reason as u8, reverse_path, mtu: NO_MTU, ..adjacency }
+}
+
+fn set_tags(adjacency: &mut Adjacency, tags: Tags) {
+    // On an untagged interface, a frame with a priority gets a tag of VLAN 0.
+    adjacency.tags[0] = tag_word(CUSTOMER, 0);
     adjacency.header_length = UNTAGGED_HEADER as u8;
-    for (place, (tpid, vlan)) in adjacency.tags.iter_mut().zip(interface.tags.iter()) {
-        *place = word(tpid, vlan);
+    for (word, (tpid, vlan)) in adjacency.tags.iter_mut().zip(tags.iter()) {
+        *word = tag_word(tpid, vlan);
         adjacency.header_length += TAG_SIZE as u8;
     }
 }
 
-/// All that an adjacency takes from the interfaces, by way of an encapsulation row.
-fn destination(config: &Config, ingresses: &Ingresses, index: u32) -> impl PartialEq + use<> {
-    let id = config.egress(index).ok().map(|(_, id)| id);
-    let interface = id.and_then(|id| ingresses.interfaces.get(&id));
-    (config.l2_port(index), id, interface.map(|one| (one.logical_port, one.slot.offset)))
+/// A tag with priority 0, in network order.
+fn tag_word(tpid: u16, vlan: u16) -> u32 {
+    (u32::from(tpid) << 16 | u32::from(vlan)).to_be()
 }
+
+#[cfg(test)]
+mod tests;

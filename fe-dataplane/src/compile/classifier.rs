@@ -1,5 +1,9 @@
 //! Builds one family's classifier, as `fe_abi::classifier` describes it.
+//!
+//! The large part, the [`Search`], depends only on the rules' conditions, and is reused where it
+//! can be. The rules' ports, actions and meters are in small blocks that are always stored again.
 
+mod fields;
 mod naming;
 mod search;
 mod sets;
@@ -17,83 +21,119 @@ use crate::Config;
 use crate::heap::{Block, Heap};
 use naming::names;
 use search::{Search, conditions};
-use sets::Sets;
+use sets::{SetBuilder, WORD_BITS};
 
-/// One family's classifier.
-pub struct Compiled {
-    pub root: Block,
+/// The port of a rule that applies to every port.
+const ANY_PORT: u32 = 0;
+/// The meter of a rule that has none.
+const NO_METER: u32 = 0;
+/// A new search must leave the arena's size divided by this for the rest of the commit.
+const RESERVED_SHARE: u32 = 16;
+
+/// One family's classifier in the arena.
+pub struct CompiledClassifier {
+    /// The block of the [`Classifier`].
+    root: Block,
     search: Rc<Search>,
     _blocks: [Block; 4],
 }
 
-/// A rule, its row's index, and its bit in the sets.
+impl CompiledClassifier {
+    /// Where the [`Classifier`] is.
+    pub fn offset(&self) -> u32 {
+        self.root.offset()
+    }
+}
+
+/// A rule that has been given a bit in the sets. A list of these is sorted by bit.
 #[derive(Clone, Copy)]
-struct Placed<'a> {
+struct PlacedRule<'a> {
     bit: usize,
+    /// The rule's index in RuleTable.
     index: u32,
     rule: &'a Rule,
 }
 
-/// `None` if no rule is for the family.
+/// Stores the classifier for a family. `None` if no rule is for the family.
 pub fn compile(
     heap: &Heap,
     config: &Config,
     family: RuleFamily,
-    last: Option<&Compiled>,
-) -> Result<Option<Compiled>> {
-    let rows = config.rules.rows().iter();
-    let mut rows: Vec<_> =
-        rows.filter(|(_, rule)| [family, RuleFamily::Any].contains(&rule.family)).collect();
-    if rows.is_empty() {
+    last: Option<&CompiledClassifier>,
+) -> Result<Option<CompiledClassifier>> {
+    let rules = rules_in_order(config, family);
+    if rules.is_empty() {
         return Ok(None);
     }
-    rows.sort_by_key(|(_, rule)| rule.priority);
-    let rules: Vec<_> =
-        (0..).zip(rows).map(|(bit, (&index, rule))| Placed { bit, index, rule }).collect();
 
-    let (meters, meter_offsets) = store_meters(heap, config, &rules)?;
-    let (search, rules) = search_for(heap, family, rules, last.map(|last| &last.search))?;
-    let records = store_records(heap, &rules, &meter_offsets)?;
-    let [sets, applicable] = store_applicable(heap, &search, &rules, config.ports.len() as u32)?;
+    let meters = store_meters(heap, config, &rules)?;
+    let (search, rules) = choose_search(heap, family, rules, last.map(|last| &last.search))?;
+    let records = store_records(heap, &rules, &meters)?;
+    let applicable = store_applicable(heap, &search, &rules, config.ports.len() as u32)?;
+
     let root = heap.store(&[Classifier {
-        applicable: applicable.offset(),
+        applicable: applicable.table.offset(),
         rules: records.offset(),
         guarded_ports: guarded_ports(&rules),
         ..search.classifier
     }])?;
-    Ok(Some(Compiled { root, search, _blocks: [meters, records, sets, applicable] }))
+    let blocks = [meters.block, records, applicable.sets, applicable.table];
+    Ok(Some(CompiledClassifier { root, search, _blocks: blocks }))
 }
 
-/// The search for some rules, and those with their bits in it.
+/// The rules of a family, with bits in the order that the rules are tried.
+fn rules_in_order(config: &Config, family: RuleFamily) -> Vec<PlacedRule<'_>> {
+    let rows = config.rules.rows().iter();
+    let mut rows: Vec<_> =
+        rows.filter(|(_, rule)| rule.family == family || rule.family == RuleFamily::Any).collect();
+    // The sort is stable, so rules of one priority stay in the order of their indices.
+    rows.sort_by_key(|(_, rule)| rule.priority);
+
+    let numbered = rows.into_iter().enumerate();
+    numbered.map(|(bit, (&index, rule))| PlacedRule { bit, index, rule }).collect()
+}
+
+/// Reuses the last search or compiles a new one. Returns it, and the rules with their bits in it.
 ///
 /// The last search serves as well if rules have only been removed from it: their bits then apply to
 /// no port. So deleting a rule needs no room for a second search.
-fn search_for<'a>(
+fn choose_search<'a>(
     heap: &Heap,
     family: RuleFamily,
-    rules: Vec<Placed<'a>>,
+    rules: Vec<PlacedRule<'a>>,
     last: Option<&Rc<Search>>,
-) -> Result<(Rc<Search>, Vec<Placed<'a>>)> {
+) -> Result<(Rc<Search>, Vec<PlacedRule<'a>>)> {
     let wanted: Vec<_> = rules.iter().map(|placed| conditions(placed.rule)).collect();
-    if let Some(last) = last.filter(|last| last.conditions == wanted) {
-        return Ok((last.clone(), rules));
+    let mut fallback = None;
+    if let Some(last) = last {
+        if last.conditions == wanted {
+            return Ok((last.clone(), rules));
+        }
+        if let Some(remaining) = place_within(&last.conditions, &rules) {
+            if !has_room_to_replace(heap, last) {
+                return Ok((last.clone(), remaining));
+            }
+            fallback = Some((last.clone(), remaining));
+        }
     }
-    let reused = last.and_then(|last| Some((last.clone(), find_within(&last.conditions, &rules)?)));
-    let (used, size) = heap.usage();
-    match reused {
-        // A new search would be smaller and quicker, but must leave room for the rest of the commit.
-        Some(reused) if size - used < reused.0.bytes * 2 + size / 16 => Ok(reused),
-        reused => match Search::compile(heap, family, wanted) {
-            Ok(search) => Ok((Rc::new(search), rules)),
-            Err(error) => reused.ok_or(error),
-        },
+
+    // Even where the last search would serve, a new one is smaller and quicker.
+    match Search::compile(heap, family, wanted) {
+        Ok(search) => Ok((Rc::new(search), rules)),
+        Err(error) => fallback.ok_or(error),
     }
 }
 
+/// Whether a new search of about the size of `last` would leave room for the rest of the commit.
+fn has_room_to_replace(heap: &Heap, last: &Search) -> bool {
+    let free = heap.size() - heap.used();
+    free >= last.bytes * 2 + heap.size() / RESERVED_SHARE
+}
+
 /// The rules with the bits that they have among `existing` conditions, if all are there in order.
-fn find_within<'a>(existing: &[Rule], rules: &[Placed<'a>]) -> Option<Vec<Placed<'a>>> {
+fn place_within<'a>(existing: &[Rule], rules: &[PlacedRule<'a>]) -> Option<Vec<PlacedRule<'a>>> {
     let mut unused = existing.iter().enumerate();
-    let mut found: Vec<Placed<'a>> = Vec::new();
+    let mut found: Vec<PlacedRule<'a>> = Vec::new();
     for placed in rules {
         // While a transaction moves rows up one by one, a rule is there twice. The second never matches.
         if found.last().is_some_and(|previous| previous.rule == placed.rule) {
@@ -101,119 +141,147 @@ fn find_within<'a>(existing: &[Rule], rules: &[Placed<'a>]) -> Option<Vec<Placed
         }
         let wanted = conditions(placed.rule);
         let (bit, _) = unused.find(|(_, conditions)| **conditions == wanted)?;
-        found.push(Placed { bit, ..*placed });
+        found.push(PlacedRule { bit, ..*placed });
     }
     Some(found)
 }
 
-fn guarded_ports(rules: &[Placed<'_>]) -> [u32; 2] {
-    let rules = rules.iter().map(|placed| placed.rule);
-    let guards = rules.filter(|rule| rule.action == RuleAction::Drop || rule.meter != 0);
-    let ports = guards.fold(0, |ports, rule| match rule.port {
-        0 => u64::MAX,
-        port => ports | 1u64.checked_shl(port - 1).unwrap_or(0),
-    });
-    [ports as u32, (ports >> 32) as u32]
+/// The value of [`Classifier::guarded_ports`].
+fn guarded_ports(rules: &[PlacedRule<'_>]) -> [u32; 2] {
+    let mut ports = 0;
+    for PlacedRule { rule, .. } in rules {
+        if rule.action == RuleAction::Drop || rule.meter != NO_METER {
+            ports |= match rule.port {
+                ANY_PORT => u64::MAX,
+                port => 1_u64.checked_shl(port - 1).unwrap_or(0),
+            };
+        }
+    }
+    [ports as u32, (ports >> u32::BITS) as u32]
 }
 
-/// Stores the meters that the rules have. Returns their offsets too, by index.
-fn store_meters(
-    heap: &Heap,
-    config: &Config,
-    rules: &[Placed<'_>],
-) -> Result<(Block, BTreeMap<u32, u32>)> {
+/// The settings of the meters that a family's rules have.
+struct StoredMeters {
+    block: Block,
+    /// Where each meter is, by its index in MeterTable.
+    offsets: BTreeMap<u32, u32>,
+}
+
+fn store_meters(heap: &Heap, config: &Config, rules: &[PlacedRule<'_>]) -> Result<StoredMeters> {
     let mut used = BTreeMap::new();
-    for Placed { index, rule, .. } in rules.iter().filter(|placed| placed.rule.meter != 0) {
-        let row = config.meters.rows().get(&rule.meter).ok_or_else(|| {
-            Code::INVALID_PARAMETERS
-                .because(format!("rule {index} has meter {}, which does not exist", rule.meter))
-        })?;
+    for PlacedRule { index, rule, .. } in rules {
+        if rule.meter == NO_METER {
+            continue;
+        }
+        let Some(row) = config.meters.rows().get(&rule.meter) else {
+            let cause = format!("rule {index} has meter {}, which does not exist", rule.meter);
+            return Err(Code::INVALID_PARAMETERS.because(cause));
+        };
         used.entry(rule.meter).or_insert_with(|| meters::meter(rule.meter, row));
     }
-    let block = heap.store(&used.values().copied().collect::<Vec<_>>())?;
-    let offsets = (block.offset()..).step_by(size_of::<fe_abi::meter::Meter>());
-    let offsets = used.into_keys().zip(offsets).collect();
-    Ok((block, offsets))
+
+    let settings: Vec<_> = used.values().copied().collect();
+    let block = heap.store(&settings)?;
+    let mut offsets = BTreeMap::new();
+    for (position, index) in used.into_keys().enumerate() {
+        offsets.insert(index, block.offset_of::<fe_abi::meter::Meter>(position));
+    }
+    Ok(StoredMeters { block, offsets })
 }
 
-fn store_records(heap: &Heap, rules: &[Placed<'_>], meters: &BTreeMap<u32, u32>) -> Result<Block> {
-    let words = rules.last().map_or(0, |last| last.bit / 64 + 1);
-    let mut records = vec![abi::Rule::default(); words * 64];
+/// Stores what each rule does, at the rule's [`rule_place`].
+fn store_records(heap: &Heap, rules: &[PlacedRule<'_>], meters: &StoredMeters) -> Result<Block> {
+    // The places within a word are not in the order of its bits, so the last word needs them all.
+    let words = rules.last().map_or(0, |last| last.bit / WORD_BITS + 1);
+    let mut records = vec![abi::Rule::default(); words * WORD_BITS];
     for placed in rules {
-        let place = rule_place(placed.bit as u32 / 64, 1 << (placed.bit % 64));
-        records[place as usize] = record(placed, meters.get(&placed.rule.meter).copied());
+        let word = (placed.bit / WORD_BITS) as u32;
+        let place = rule_place(word, 1 << (placed.bit % WORD_BITS));
+        let meter_offset = meters.offsets.get(&placed.rule.meter).copied();
+        records[place as usize] = record(placed, meter_offset);
     }
     heap.store(&records)
 }
 
-fn record(&Placed { index, rule, .. }: &Placed<'_>, meter: Option<u32>) -> abi::Rule {
-    let metered = Kind::ALL.into_iter().filter(|kind| meter.is_some() && names(rule, *kind));
-    abi::Rule {
-        index,
-        selector: if rule.action == RuleAction::NextHop { rule.hop_selector } else { Punt::NONE },
+fn record(placed: &PlacedRule<'_>, meter_offset: Option<u32>) -> abi::Rule {
+    let rule = placed.rule;
+    let mut record = abi::Rule {
+        index: placed.index,
+        selector: Punt::NONE,
         sample: rule.sample,
-        meter: meter.unwrap_or(0),
-        stop: match rule.action {
-            RuleAction::Drop => Reason::RuleDrop as u8,
-            RuleAction::Redirect => Reason::RuleRedirect as u8,
-            RuleAction::Permit | RuleAction::NextHop => 0,
-        },
         dscp: rule.set_dscp.get(),
-        metered: metered.map(|kind| 1 << kind as u8).sum(),
-        diverts: matches!(rule.action, RuleAction::Redirect | RuleAction::NextHop).into(),
+        ..abi::Rule::default()
+    };
+
+    match rule.action {
+        RuleAction::Permit => {}
+        RuleAction::Drop => record.stop = Reason::RuleDrop as u8,
+        RuleAction::Redirect => {
+            record.stop = Reason::RuleRedirect as u8;
+            record.diverts = true.into();
+        }
+        RuleAction::NextHop => {
+            record.selector = rule.hop_selector;
+            record.diverts = true.into();
+        }
     }
+
+    if let Some(offset) = meter_offset {
+        record.meter = offset;
+        for kind in Kind::ALL {
+            if names(rule, kind) {
+                record.metered |= 1 << kind as u8;
+            }
+        }
+    }
+    record
 }
 
-/// Stores the set of rules for each port and kind of packet, and the table of those.
+/// The rules that apply to each port and kind of packet.
+struct Applicable {
+    sets: Block,
+    /// The table of [`Classifier::applicable`], which has offsets in `sets`.
+    table: Block,
+}
+
 fn store_applicable(
     heap: &Heap,
     search: &Search,
-    rules: &[Placed<'_>],
-    ports: u32,
-) -> Result<[Block; 2]> {
-    let named: BTreeSet<_> = rules.iter().map(|placed| placed.rule.port).collect();
-    let mut sets = Sets::new(search.conditions.len());
-    let mut table: Vec<[Option<u32>; Kind::ALL.len()]> = Vec::new();
-    for port in 0..=ports {
-        if port != 0 && !named.contains(&port) {
-            table.push(table[0]);
-            continue;
+    rules: &[PlacedRule<'_>],
+    port_count: u32,
+) -> Result<Applicable> {
+    let named_ports: BTreeSet<_> = rules.iter().map(|placed| placed.rule.port).collect();
+    let mut builder = SetBuilder::new(search.conditions.len());
+
+    // Port 0 is RedirectIn. Like any port that no rule names, it has the rules for every port.
+    let general = Kind::ALL.map(|kind| builder.set_of(&applicable_bits(rules, ANY_PORT, kind)));
+    let mut table = vec![general];
+    for port in 1..=port_count {
+        if named_ports.contains(&port) {
+            table.push(Kind::ALL.map(|kind| builder.set_of(&applicable_bits(rules, port, kind))));
+        } else {
+            table.push(general);
         }
-        table.push(Kind::ALL.map(|kind| {
-            let applies = |rule: &Rule| {
-                [0, port].contains(&rule.port)
-                    && (rule.action != RuleAction::Drop || names(rule, kind))
-            };
-            let applicable = rules.iter().filter(|placed| applies(placed.rule));
-            sets.of_bits(&applicable.map(|placed| placed.bit).collect::<Vec<_>>())
-        }));
     }
-    let sets = sets.store(heap)?;
-    let offsets = table.as_flattened().iter().map(|set| set.map_or(0, |set| sets.offset() + set));
-    let table = heap.store(&offsets.collect::<Vec<_>>())?;
-    Ok([sets, table])
+
+    let sets = builder.store(heap)?;
+    let cells = table.as_flattened().iter();
+    let offsets: Vec<_> = cells.map(|set| set.map_or(0, |set| sets.offset() + set)).collect();
+    let table = heap.store(&offsets)?;
+    Ok(Applicable { sets, table })
+}
+
+/// The bits of the rules that apply to a kind of packet from a port.
+fn applicable_bits(rules: &[PlacedRule<'_>], port: u32, kind: Kind) -> Vec<usize> {
+    let mut bits = Vec::new();
+    for PlacedRule { bit, rule, .. } in rules {
+        let is_for_port = rule.port == ANY_PORT || rule.port == port;
+        if is_for_port && (rule.action != RuleAction::Drop || names(rule, kind)) {
+            bits.push(*bit);
+        }
+    }
+    bits
 }
 
 #[cfg(test)]
-mod tests {
-    use forces_proto::model::Bounded;
-
-    use super::*;
-
-    fn bits(existing: &[u16], wanted: &[u16]) -> Option<Vec<usize>> {
-        let rule =
-            |protocol: &u16| Rule { protocol: Bounded::new(*protocol).unwrap(), ..Rule::default() };
-        let existing: Vec<_> = existing.iter().map(rule).collect();
-        let wanted: Vec<_> = wanted.iter().map(rule).collect();
-        let wanted: Vec<_> = wanted.iter().map(|rule| Placed { bit: 0, index: 0, rule }).collect();
-        Some(find_within(&existing, &wanted)?.iter().map(|placed| placed.bit).collect())
-    }
-
-    #[test]
-    fn a_search_is_reused_only_for_rules_that_it_has_in_that_order() {
-        assert_eq!(bits(&[1, 2, 3, 2], &[1, 3, 2]), Some(vec![0, 2, 3]));
-        assert_eq!(bits(&[1, 2, 3, 4], &[2, 3, 3, 4]), Some(vec![1, 2, 3]));
-        assert_eq!(bits(&[1, 2, 3], &[3, 1]), None);
-        assert_eq!(bits(&[1, 2, 3], &[1, 4]), None);
-    }
-}
+mod tests;

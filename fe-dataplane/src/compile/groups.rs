@@ -7,38 +7,117 @@ use forces_proto::Result;
 use forces_proto::lfb::{Group, Member};
 use forces_proto::model::Table;
 
-use super::directory::{Directory, changed_indices};
+use super::directory::{Directory, Previous, changed_indices};
 use crate::heap::{Block, Heap};
 
+/// The bits of a hash that make a member's draw. An `f64` holds so many, and a half, exactly.
+const DRAW_BITS: u32 = 52;
+
+/// The directory with a block for each group. Only the groups that have changed are stored again.
 pub fn compile(
     heap: &Heap,
     groups: &Table<Group>,
-    last: Option<(&Table<Group>, &Rc<Directory>)>,
+    previous: Option<Previous<'_, Group>>,
 ) -> Result<Rc<Directory>> {
-    let stale = changed_indices(last.map_or(&Table::new(), |(old, _)| old), groups).collect();
+    let stale = match &previous {
+        Some(previous) => changed_indices(previous.rows, groups).collect(),
+        None => groups.keys().copied().collect(),
+    };
     let length = groups.get_max().map_or(0, |(index, _)| index + 1);
-    Directory::update(heap, last.map(|(_, directory)| directory), length, stale, |index| {
-        groups.get(&index).map(|group| block(heap, group)).transpose()
+    let last = previous.map(|previous| previous.directory);
+    Directory::update(heap, last, length, stale, |index| match groups.get(&index) {
+        Some(group) => store_group(heap, group).map(Some),
+        None => Ok(None),
     })
 }
 
-/// Weighted rendezvous hashing: a bucket goes to the member that draws the best score for it. A
-/// score depends on no other member, so removing one moves only its own buckets.
-fn block(heap: &Heap, group: &Group) -> Result<Block> {
-    let mut bytes = NO_MEMBER.to_ne_bytes().repeat(MAX_MEMBERS);
-    for (place, member) in bytes.chunks_mut(4).zip(group.members.values()) {
-        place.copy_from_slice(&member.hop_selector.to_ne_bytes());
+/// Stores the members' hop selectors, and then the number of a member for each bucket.
+fn store_group(heap: &Heap, group: &Group) -> Result<Block> {
+    let mut selectors = [NO_MEMBER; MAX_MEMBERS];
+    for (selector, member) in selectors.iter_mut().zip(group.members.values()) {
+        *selector = member.hop_selector;
     }
-    let score = |bucket: u64, member: &Member| {
-        let draw = mix(mix(1, member.hop_selector.into()), bucket) >> 12;
-        f64::from(member.weight) / -((draw as f64 + 0.5) / (1_u64 << 52) as f64).ln()
-    };
-    let winner = |bucket| {
-        let scores = (0..)
-            .zip(group.members.values())
-            .map(|(number, member)| (number, score(bucket, member)));
-        scores.max_by(|(_, a), (_, b)| a.total_cmp(b)).map_or(0_u8, |(number, _)| number)
-    };
-    bytes.extend((0..BUCKETS as u64).map(winner));
+
+    let mut bytes = bytemuck::bytes_of(&selectors).to_vec();
+    bytes.extend((0..BUCKETS as u64).map(|bucket| best_member(group, bucket)));
     heap.store(&bytes)
+}
+
+/// The number of the member that gets a bucket.
+///
+/// This is weighted rendezvous hashing: a bucket goes to the member that draws the best score for
+/// it. A score depends on no other member, so removing one moves only its own buckets.
+fn best_member(group: &Group, bucket: u64) -> u8 {
+    let scores = group.members.values().map(|member| score(member, bucket));
+    let best = scores.enumerate().max_by(|(_, one), (_, other)| one.total_cmp(other));
+    best.map_or(0, |(number, _)| number as u8)
+}
+
+/// A member's score for a bucket. Its chance of being the best is in proportion to the weight.
+fn score(member: &Member, bucket: u64) -> f64 {
+    let hash = mix(mix(1, member.hop_selector.into()), bucket);
+    let draw = hash >> (u64::BITS - DRAW_BITS);
+    // The half keeps the fraction above 0, so that its logarithm is finite.
+    let fraction = (draw as f64 + 0.5) / (1_u64 << DRAW_BITS) as f64;
+    f64::from(member.weight) / -fraction.ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A group whose members have these hop selectors and weights.
+    fn group(members: &[(u32, u32)]) -> Group {
+        let mut group = Group::default();
+        for (index, &(hop_selector, weight)) in (0..).zip(members) {
+            group.members.insert(index, Member { hop_selector, weight });
+        }
+        group
+    }
+
+    /// The hop selector that each bucket of a group leads to.
+    fn buckets(members: &[(u32, u32)]) -> Vec<u32> {
+        let heap = Heap::in_memory(1 << 16);
+        let block = store_group(&heap, &group(members)).unwrap();
+        let selectors: [u32; MAX_MEMBERS] = heap.read(block.offset());
+        assert!(selectors[members.len()..].iter().all(|selector| *selector == NO_MEMBER));
+
+        let numbers: [u8; BUCKETS] = heap.read(block.offset_of::<u32>(MAX_MEMBERS));
+        numbers.iter().map(|number| selectors[usize::from(*number)]).collect()
+    }
+
+    #[test]
+    fn buckets_are_shared_by_weight() {
+        let members = [(10, 1), (20, 2), (30, 5)];
+        let buckets = buckets(&members);
+        for (selector, weight) in members {
+            let share = buckets.iter().filter(|bucket| **bucket == selector).count();
+            assert!(share.abs_diff(BUCKETS * weight as usize / 8) < 100, "{selector}: {share}");
+        }
+    }
+
+    #[test]
+    fn removing_a_member_moves_only_its_buckets_whatever_the_order_of_the_others() {
+        let before = buckets(&[(10, 1), (20, 1), (30, 3)]);
+        let after = buckets(&[(30, 3), (10, 1)]);
+        for (old, new) in before.into_iter().zip(after) {
+            assert_eq!(old != new, old == 20);
+        }
+    }
+
+    #[test]
+    fn only_a_changed_group_is_stored_again() {
+        let heap = Heap::in_memory(1 << 16);
+        let old_rows = Table::unit(0, group(&[(10, 1)])).update(2, group(&[(20, 1)]));
+        let old = compile(&heap, &old_rows, None).unwrap();
+        let new_rows = old_rows.update(2, group(&[(21, 1)]));
+        let previous = Previous { rows: &old_rows, directory: &old };
+        let new = compile(&heap, &new_rows, Some(previous)).unwrap();
+
+        assert_eq!(new.length(), 3);
+        let [unchanged, missing, changed] = heap.read::<[u32; 3]>(new.offset());
+        assert_eq!(unchanged, heap.read::<u32>(old.offset()));
+        assert_eq!(missing, 0);
+        assert_eq!(heap.read::<u32>(changed), 21);
+    }
 }

@@ -1,15 +1,18 @@
 //! Compiles what a frame meets before its validator: its port, and its logical interface.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use fe_abi::counters::NO_INTERFACE;
 use fe_abi::exact::{dispatch_key, interface_key, mac_bits, mac_key};
 use fe_abi::tags::Tags;
-use fe_abi::{Ingress, Interface, Version};
+use fe_abi::{ETH_P_IP, ETH_P_IPV6, Ingress, Interface, Version};
 use forces_proto::lfb::{EtherClassifier, ReversePathMode};
+use forces_proto::model::Mac;
 use forces_proto::{Code, Result};
 
+use super::exact;
 use crate::heap::{Block, Heap, exhausted};
 use crate::interfaces::{InterfaceId, Slot, Slots};
 use crate::{Config, Port};
@@ -17,79 +20,106 @@ use crate::{Config, Port};
 const STANDARD_MTU: u32 = 1500;
 /// At a standard MTU, no driver's buffers are shorter than a full frame with two tags and an FCS.
 const STANDARD_BUFFER: u32 = 1526;
+/// The port number that stands for RedirectIn.
+const REDIRECT_IN: u8 = 0;
+/// An [`Ingress::mac`] that no frame's destination equals.
+const NO_MAC: u64 = u64::MAX;
+
+/// The fewest slots that the hash of network devices has for each port.
+const SLOTS_PER_PORT: usize = 4;
+/// The most bits in the index of such a slot.
+const MAX_SLOT_BITS: u32 = 16;
+/// How many multipliers are tried before the number of slots is doubled.
+const MULTIPLIERS: u32 = 256;
+/// A prime near 2^32 divided by the golden ratio. The multipliers are its odd multiples.
+const GOLDEN_RATIO: u32 = 0x9e37_79b1;
 
 /// An interface that VlanInputTable has.
 pub struct KnownInterface {
     pub logical_port: u32,
+    /// The interface's counters.
     pub slot: Arc<Slot>,
 }
 
+type Interfaces = BTreeMap<InterfaceId, KnownInterface>;
+
+/// The ports, their interfaces and the exact-match table in the arena.
 pub struct Ingresses {
-    /// With the fields for ports, interfaces and the exact-match table filled in.
+    /// A version that has only the fields for ports, interfaces and the exact-match table.
     pub version: Version,
-    pub interfaces: BTreeMap<InterfaceId, KnownInterface>,
-    /// The index and the MTU of each port's network device.
-    devices: Vec<(u32, u32)>,
+    pub interfaces: Interfaces,
+    /// Each port's network device, as it was when this was compiled.
+    devices: Vec<Device>,
     _blocks: Vec<Block>,
 }
 
-fn devices(ports: &[Port]) -> impl Iterator<Item = (u32, u32)> {
-    ports.iter().map(|port| (port.ifindex(), port.present_mtu()))
+/// What the records depend on of a port's network device.
+#[derive(Clone, Copy, PartialEq)]
+struct Device {
+    ifindex: u32,
+    mtu: u32,
+}
+
+impl Device {
+    fn of(port: &Port) -> Self {
+        Self { ifindex: port.ifindex(), mtu: port.present_mtu() }
+    }
+}
+
+/// Whether two configurations are certainly the same in all that [`Ingresses::compile`] reads.
+pub fn has_same_inputs(config: &Config, last: &Config) -> bool {
+    config.enabled == last.enabled
+        && Rc::ptr_eq(&config.ports, &last.ports)
+        && config.vlan_input.same(&last.vlan_input)
+        && config.outer_vlans.same(&last.outer_vlans)
+        && config.ether_dispatch.same(&last.ether_dispatch)
+        && config.reverse_path.same(&last.reverse_path)
 }
 
 impl Ingresses {
     /// Whether the ports still have the network devices that this was compiled for.
     pub fn fits(&self, ports: &[Port]) -> bool {
-        devices(ports).eq(self.devices.iter().copied())
-    }
-
-    pub fn unaffected(config: &Config, last: &Config) -> bool {
-        config.enabled == last.enabled
-            && std::rc::Rc::ptr_eq(&config.ports, &last.ports)
-            && config.vlan_input.same(&last.vlan_input)
-            && config.outer_vlans.same(&last.outer_vlans)
-            && config.ether_dispatch.same(&last.ether_dispatch)
-            && config.reverse_path.same(&last.reverse_path)
+        ports.iter().map(Device::of).eq(self.devices.iter().copied())
     }
 
     pub fn compile(heap: &Heap, ports: &[Port], slots: &Slots, config: &Config) -> Result<Self> {
         let interfaces = known_interfaces(slots, config)?;
-        let mut version = perfect_hash(ports).ok_or_else(exhausted)?;
-        let mut blocks = vec![heap.store(&[no_interface(0)])?];
-        version.redirect_in = blocks[0].offset();
+        let devices: Vec<_> = ports.iter().map(Device::of).collect();
+        let mut version = perfect_hash(&devices).ok_or_else(exhausted)?;
+        let redirect_in = heap.store(&[no_interface(REDIRECT_IN)])?;
+        version.redirect_in = redirect_in.offset();
 
-        let mut records = vec![Ingress::default(); 1 << (32 - version.port_shift)];
-        let mut entries: BTreeMap<_, _> =
-            config.ether_dispatch.entries.clone().into_iter().collect();
-        for (number, port) in (1..).zip(ports) {
-            let mut builder =
-                PortBuilder { heap, config, number, interfaces: &interfaces, blocks: &mut blocks };
-            let mut record = builder.ingress(port);
-            builder.add_tagged(&mut record, &mut entries)?;
-            records[version.port_slot(port.ifindex()) as usize] = record;
-            for mac in config.port(number.into()).local_macs.values() {
-                entries.insert(mac_key(number, mac_bits(mac.0)), 0);
-            }
+        let mut builder = IngressBuilder {
+            heap,
+            config,
+            interfaces: &interfaces,
+            exact_entries: config.ether_dispatch.entries.clone().into_iter().collect(),
+            blocks: vec![redirect_in],
+        };
+        let mut records = vec![Ingress::default(); 1 << (u32::BITS - version.port_shift)];
+        for (port, &device) in (1..).zip(&devices) {
+            records[version.port_slot(device.ifindex) as usize] = builder.add_port(port, device)?;
         }
 
         let records = heap.store(&records)?;
-        let (exact, exact_block) = super::exact::compile(heap, &Vec::from_iter(entries))?;
         version.ports = records.offset();
-        version.exact = exact;
-        blocks.extend([records, exact_block]);
-        Ok(Self { version, interfaces, devices: devices(ports).collect(), _blocks: blocks })
+        let (exact_table, exact_slots) = exact::compile(heap, &builder.exact_entries)?;
+        version.exact = exact_table;
+
+        let mut blocks = builder.blocks;
+        blocks.extend([records, exact_slots]);
+        Ok(Self { version, interfaces, devices, _blocks: blocks })
     }
 }
 
-fn known_interfaces(
-    slots: &Slots,
-    config: &Config,
-) -> Result<BTreeMap<InterfaceId, KnownInterface>> {
-    let mut interfaces = BTreeMap::new();
+/// The interfaces of VlanInputTable, each with its counters.
+fn known_interfaces(slots: &Slots, config: &Config) -> Result<Interfaces> {
+    let mut interfaces = Interfaces::new();
     for (index, row) in config.vlan_input.rows() {
         let id = config.ingress_interface(row)?;
         let interface = KnownInterface { logical_port: row.logical_port, slot: slots.assign(id)? };
-        // An outer 802.1Q tag with nothing inside it is a plain VLAN.
+        // Rows that differ can still collide: an outer 802.1Q tag with nothing inside it is a
+        // plain VLAN.
         if interfaces.insert(id, interface).is_some() {
             let cause = format!("row {index} of VlanInputTable matches the same frames as another");
             return Err(Code::EXISTS.because(cause));
@@ -98,24 +128,24 @@ fn known_interfaces(
     Ok(interfaces)
 }
 
-/// A hash that gives each interface a slot of its own.
-fn perfect_hash(ports: &[Port]) -> Option<Version> {
-    let least = (ports.len() * 4).next_power_of_two().ilog2();
-    let candidates = (least..=16).flat_map(|bits| (0..256_u32).map(move |attempt| (bits, attempt)));
-    candidates
-        .map(|(bits, attempt)| Version {
-            port_multiplier: 0x9e37_79b1_u32.wrapping_mul(2 * attempt + 1),
-            port_shift: 32 - bits,
-            ..Version::default()
-        })
-        .find(|version| {
-            ports
-                .iter()
-                .map(|port| version.port_slot(port.ifindex()))
-                .collect::<BTreeSet<_>>()
-                .len()
-                == ports.len()
-        })
+/// A version that has only a hash, one that gives each network device a slot of its own.
+fn perfect_hash(devices: &[Device]) -> Option<Version> {
+    let fewest_bits = (devices.len() * SLOTS_PER_PORT).next_power_of_two().ilog2();
+    for bits in fewest_bits..=MAX_SLOT_BITS {
+        for attempt in 0..MULTIPLIERS {
+            let version = Version {
+                port_multiplier: GOLDEN_RATIO.wrapping_mul(2 * attempt + 1),
+                port_shift: u32::BITS - bits,
+                ..Version::default()
+            };
+            let slots: BTreeSet<_> =
+                devices.iter().map(|device| version.port_slot(device.ifindex)).collect();
+            if slots.len() == devices.len() {
+                return Some(version);
+            }
+        }
+    }
+    None
 }
 
 /// The record for frames of a port that belong to no interface.
@@ -123,92 +153,127 @@ fn no_interface(port: u8) -> Interface {
     Interface { port, counters: NO_INTERFACE, ..Interface::default() }
 }
 
-struct PortBuilder<'a> {
-    heap: &'a Heap,
-    config: &'a Config,
-    number: u8,
-    interfaces: &'a BTreeMap<InterfaceId, KnownInterface>,
-    blocks: &'a mut Vec<Block>,
+/// Whether the group bit of an address is clear.
+fn is_unicast(mac: &Mac) -> bool {
+    mac.0[0] & 1 == 0
 }
 
-impl PortBuilder<'_> {
-    /// The port's record, without its tagged interfaces.
-    fn ingress(&self, port: &Port) -> Ingress {
-        let settings = self.config.port(self.number.into());
-        let untagged = self.interfaces.get(&InterfaceId { port: self.number, tags: Tags::NONE });
+/// A mode as [`Interface::reverse_path`] holds it.
+fn reverse_path_mode(mode: ReversePathMode) -> u8 {
+    match mode {
+        ReversePathMode::Off => Interface::UNCHECKED,
+        ReversePathMode::Loose => Interface::LOOSE,
+        _ => Interface::STRICT,
+    }
+}
+
+/// Makes the record of each port, and gathers what the records refer to.
+struct IngressBuilder<'a> {
+    heap: &'a Heap,
+    config: &'a Config,
+    interfaces: &'a Interfaces,
+    exact_entries: exact::Entries,
+    blocks: Vec<Block>,
+}
+
+impl IngressBuilder<'_> {
+    /// Adds a port's tagged interfaces and local addresses, and returns the port's record.
+    fn add_port(&mut self, port: u8, device: Device) -> Result<Ingress> {
+        let mut ingress = self.port_record(port, device);
+        self.add_tagged_interfaces(port, &mut ingress)?;
+        for mac in self.config.port(port.into()).local_macs.values() {
+            // Only the key's presence counts.
+            self.exact_entries.insert(mac_key(port, mac_bits(mac.0)), 0);
+        }
+        Ok(ingress)
+    }
+
+    /// A port's record, without its tagged interfaces.
+    fn port_record(&self, port: u8, device: Device) -> Ingress {
+        let settings = self.config.port(port.into());
         // A group address must take the slow branch, which marks the frame as one.
-        let unicast = settings.local_macs.values().find(|mac| mac.0[0] & 1 == 0);
+        let first_unicast = settings.local_macs.values().find(|mac| is_unicast(mac));
+        let untagged = match self.interfaces.get(&InterfaceId { port, tags: Tags::NONE }) {
+            Some(known) => self.interface_record(port, known),
+            None => no_interface(port),
+        };
         Ingress {
-            mac: unicast.map_or(u64::MAX, |mac| mac_bits(mac.0)),
-            ifindex: port.ifindex(),
+            mac: first_unicast.map_or(NO_MAC, |mac| mac_bits(mac.0)),
+            ifindex: device.ifindex,
             // For jumbo frames, some drivers make the first buffer very short.
-            single_buffer: if port.present_mtu() > STANDARD_MTU { 0 } else { STANDARD_BUFFER },
-            closed: self.config.closed(self.number.into()).map_or(0, |reason| reason as u8),
+            single_buffer: if device.mtu > STANDARD_MTU { 0 } else { STANDARD_BUFFER },
+            closed: self.config.closed(port.into()).map_or(0, |reason| reason as u8),
             promiscuous: settings.promiscuous.into(),
-            untagged: untagged.map_or(no_interface(self.number), |known| self.interface(known)),
-            unknown: no_interface(self.number),
+            untagged,
+            unknown: no_interface(port),
             ..Ingress::default()
         }
     }
 
-    /// Stores the tagged interfaces. One with a single 802.1Q tag is found by a table of the port's,
-    /// and any other by an entry in the exact-match table.
-    fn add_tagged(&mut self, ingress: &mut Ingress, entries: &mut BTreeMap<u64, u32>) -> Result {
-        let first = InterfaceId { port: self.number, tags: Tags::NONE };
-        let next_port = InterfaceId { port: self.number + 1, ..first };
-        let on_port = self.interfaces.range(first..next_port);
+    /// Stores a port's tagged interfaces. One with a single 802.1Q tag is found by the port's table
+    /// of VLANs, and any other by an entry in the exact-match table.
+    fn add_tagged_interfaces(&mut self, port: u8, ingress: &mut Ingress) -> Result {
+        let first = InterfaceId { port, tags: Tags::NONE };
+        let end = InterfaceId { port: port + 1, tags: Tags::NONE };
+        let on_port = self.interfaces.range(first..end);
         let tagged: Vec<_> = on_port.filter(|(id, _)| id.tags != Tags::NONE).collect();
         if tagged.is_empty() {
             return Ok(());
         }
-        let mut records = vec![no_interface(self.number)];
-        records.extend(tagged.iter().map(|(_, known)| self.interface(known)));
-        let records = self.heap.store(&records)?;
-        let offset = |place: usize| records.offset() + (place * size_of::<Interface>()) as u32;
 
-        let mut table = Vec::new();
-        for (place, (id, _)) in (1..).zip(tagged) {
+        // The first record is for the gaps in the table of VLANs.
+        let mut records = vec![no_interface(port)];
+        records.extend(tagged.iter().map(|(_, known)| self.interface_record(port, known)));
+        let records = self.heap.store(&records)?;
+        let gap = records.offset();
+
+        // Interfaces with a single 802.1Q tag are sorted by their VLANs.
+        let mut vlans = Vec::new();
+        for (index, (id, _)) in (1..).zip(tagged) {
+            let record = records.offset_of::<Interface>(index);
             if id.tags.outer().is_some() {
-                entries.insert(interface_key(self.number, id.tags), offset(place));
+                self.exact_entries.insert(interface_key(port, id.tags), record);
                 continue;
             }
-            if table.is_empty() {
-                ingress.first_vlan = id.tags.vlan().into();
+            let vlan = u32::from(id.tags.vlan());
+            if vlans.is_empty() {
+                ingress.first_vlan = vlan;
             }
-            table.resize(usize::from(id.tags.vlan()) - ingress.first_vlan as usize, offset(0));
-            table.push(offset(place));
+            vlans.resize((vlan - ingress.first_vlan) as usize, gap);
+            vlans.push(record);
         }
-        ingress.vlan_count = table.len() as u32;
-        let table = self.heap.store(&table)?;
-        ingress.vlans = table.offset();
-        self.blocks.extend([records, table]);
+
+        ingress.vlan_count = vlans.len() as u32;
+        let vlans = self.heap.store(&vlans)?;
+        ingress.vlans = vlans.offset();
+        self.blocks.extend([records, vlans]);
         Ok(())
     }
 
-    fn interface(&self, known: &KnownInterface) -> Interface {
-        let leads_to = |ether_type, output| {
-            let key = dispatch_key(known.logical_port, ether_type);
-            u8::from(self.config.ether_dispatch.entries.get(&key) == Some(&output))
-        };
+    fn interface_record(&self, port: u8, known: &KnownInterface) -> Interface {
+        let routes_ipv4 = self.output(known, ETH_P_IP) == Some(EtherClassifier::TO_IPV4);
+        let routes_ipv6 = self.output(known, ETH_P_IPV6) == Some(EtherClassifier::TO_IPV6);
         let mut interface = Interface {
             logical_port: known.logical_port,
             counters: known.slot.offset,
-            port: self.number,
-            exists: 1,
-            routed: [
-                leads_to(0x0800, EtherClassifier::TO_IPV4),
-                leads_to(0x86dd, EtherClassifier::TO_IPV6),
-            ],
+            port,
+            exists: true.into(),
+            routed: [routes_ipv4.into(), routes_ipv6.into()],
             ..Interface::default()
         };
         if let Some(check) = self.config.reverse_path.rows().get(&known.logical_port) {
-            interface.reverse_path = [check.ipv4, check.ipv6].map(|mode| match mode {
-                ReversePathMode::Off => 0,
-                ReversePathMode::Loose => Interface::LOOSE,
-                _ => Interface::STRICT,
-            });
+            interface.reverse_path = [check.ipv4, check.ipv6].map(reverse_path_mode);
             interface.use_default_route = check.use_default_route.into();
         }
         interface
     }
+
+    /// Where EtherDispatchTable sends an interface's frames of one EtherType.
+    fn output(&self, interface: &KnownInterface, ether_type: u16) -> Option<u32> {
+        let key = dispatch_key(interface.logical_port, ether_type);
+        self.config.ether_dispatch.entries.get(&key).copied()
+    }
 }
+
+#[cfg(test)]
+mod tests;

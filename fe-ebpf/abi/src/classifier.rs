@@ -21,19 +21,27 @@ pub const LATER_FRAGMENT: u32 = 257;
 /// The most bytes of a frame in a sample.
 pub const SAMPLE_BYTES: usize = 256;
 
-/// Whether a protocol starts with two ports: TCP, UDP, DCCP, SCTP and UDP-Lite.
+const IPPROTO_TCP: u8 = 6;
+const IPPROTO_UDP: u8 = 17;
+const IPPROTO_DCCP: u8 = 33;
+const IPPROTO_SCTP: u8 = 132;
+const IPPROTO_UDPLITE: u8 = 136;
+
+/// Whether a protocol's header starts with a source port and a destination port.
 #[inline(always)]
 pub fn has_ports(protocol: u8) -> bool {
-    protocol == 6 || protocol == 17 || matches!(protocol, 33 | 132 | 136)
+    protocol == IPPROTO_TCP
+        || protocol == IPPROTO_UDP
+        || matches!(protocol, IPPROTO_DCCP | IPPROTO_SCTP | IPPROTO_UDPLITE)
 }
 
-/// A set for each value of a field.
+/// A table with a [`Set`] for each value of one field of a packet.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
-pub struct Flat {
+pub struct FieldTable {
     /// Where the sets' offsets are.
     pub table: u32,
-    /// For the value. It is 0 if all values have one set.
+    /// Masks the value before the lookup. The mask is 0 if all values have one set.
     pub mask: u32,
 }
 
@@ -41,13 +49,14 @@ pub struct Flat {
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Classifier {
-    /// For source and destination: a trie whose leaves are sets, and the set where it has none.
+    /// For source and destination: the root of a trie whose leaves are sets, and the set for the
+    /// addresses that have no leaf.
     pub addresses: [[u32; 2]; 2],
-    /// For each protocol, a [`Flat`] by destination port.
+    /// For each protocol, a [`FieldTable`] by destination port.
     pub services: u32,
-    /// By source port, DSCP and TCP flags.
-    pub details: [Flat; 3],
-    /// Whether any rule asks for one of those.
+    /// The tables by source port, by DSCP and by TCP flags.
+    pub details: [FieldTable; 3],
+    /// Whether any rule asks for a source port, a DSCP or flags.
     pub detailed: u32,
     /// How many words of a set the rules fill.
     pub words: u32,
@@ -64,7 +73,7 @@ pub struct Classifier {
 #[repr(u8)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// Any packet but the following.
+    /// A packet of no other kind.
     Ordinary,
     /// A link's multicast or broadcast in one of [`LINK_PROTOCOLS`].
     LinkProtocol,
@@ -122,7 +131,7 @@ pub struct Rule {
     pub selector: u32,
     /// One packet in this many is mirrored; 0 for none.
     pub sample: u32,
-    /// The offset of its [`Meter`](crate::meter::Meter).
+    /// The offset of the rule's [`Meter`](crate::meter::Meter).
     pub meter: u32,
     /// The [`Reason`](crate::Reason) for which the packet is stopped, or 0.
     pub stop: u8,
@@ -130,12 +139,12 @@ pub struct Rule {
     pub dscp: u8,
     /// A bit for each [`Kind`] that the meter applies to.
     pub metered: u8,
-    /// Whether it sends the packet to the CE or to a next hop of its own.
+    /// Whether the rule sends the packet to the CE or to a next hop of its own.
     pub diverts: u8,
 }
 
 impl Rule {
-    /// Whether its meter applies to the [`Kind`] with this number.
+    /// Whether the rule's meter applies to the [`Kind`] with this number.
     #[inline(always)]
     pub fn meters(&self, kind: u8) -> bool {
         u32::from(self.metered) >> (kind % Kind::ALL.len() as u8) & 1 != 0

@@ -27,13 +27,13 @@ pub enum Class {
     V4 = 0,
     /// IPv6Validator.
     V6 = 1,
-    /// Neither.
+    /// Neither validator.
     Other = 2,
 }
 
 /// The fates of one ingress port's packets on one CPU; port 0 is RedirectIn.
 ///
-/// A packet adds to one of `forwarded` and `stopped`. Every LFB statistic is a sum of these.
+/// A packet adds to one of `forwarded` and `stopped`. Every LFB statistic is a sum of these counters.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Counters {
@@ -62,11 +62,14 @@ pub struct Counters {
 /// What has passed one logical interface on one CPU. Bytes count from the Ethernet header on.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
-#[allow(missing_docs, reason = "plain")]
 pub struct Traffic {
+    /// Frames that were received.
     pub in_packets: u64,
+    /// The bytes of the frames that were received.
     pub in_bytes: u64,
+    /// Frames that were sent.
     pub out_packets: u64,
+    /// The bytes of the frames that were sent.
     pub out_bytes: u64,
 }
 

@@ -5,6 +5,12 @@ use bytemuck::{Pod, Zeroable};
 use crate::Memory;
 use crate::tags::Tags;
 
+// The top byte of a key says what the key is for, so that one table holds all three kinds and no
+// key is 0.
+const MAC_KEY: u64 = 1 << 56;
+const INTERFACE_KEY: u64 = 2 << 56;
+const DISPATCH_KEY: u64 = 3 << 56;
+
 /// Where a table is and how it hashes.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -17,7 +23,7 @@ pub struct Table {
     pub seed: u64,
 }
 
-/// One entry. No key is 0.
+/// One entry, or an empty slot if the key is 0.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Slot {
@@ -56,17 +62,17 @@ pub fn mac_bits([a, b, c, d, e, f]: [u8; 6]) -> u64 {
 /// The key that is present if `mac` is local to `port`.
 #[inline(always)]
 pub fn mac_key(port: u8, mac: u64) -> u64 {
-    (1 << 56) | (u64::from(port) << 48) | mac
+    MAC_KEY | (u64::from(port) << 48) | mac
 }
 
 /// The key of an interface with an outer tag; its value is the offset of its record.
 #[inline(always)]
 pub fn interface_key(port: u8, tags: Tags) -> u64 {
-    (2 << 56) | (u64::from(port) << 32) | u64::from(tags.bits())
+    INTERFACE_KEY | (u64::from(port) << 32) | u64::from(tags.bits())
 }
 
 /// The key of an EtherDispatchTable row; its value is the output index.
 #[inline(always)]
 pub fn dispatch_key(logical_port: u32, ether_type: u16) -> u64 {
-    (3 << 56) | (u64::from(logical_port) << 16) | u64::from(ether_type)
+    DISPATCH_KEY | (u64::from(logical_port) << 16) | u64::from(ether_type)
 }

@@ -24,7 +24,7 @@ pub use punt::{Punt, Queue, Watch};
 pub use reason::{Reason, ReasonSet};
 pub use scope::Scope;
 pub use stage::Stage;
-pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Interface, Version, WayBack};
+pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Interface, ReversePath, Version};
 
 /// The most ports that one FE has.
 pub const MAX_PORTS: usize = 64;
@@ -40,10 +40,14 @@ pub const MAX_ARENA: u32 = 1 << 29;
 pub const ARENA_SLACK: u32 = 256;
 /// Stands in the program's instructions for the arena's size less one, which the loader writes there.
 pub const ARENA_MASK: u32 = 0x7a5c_3e19;
-/// Stands in the program's instructions for the arena's address, likewise.
+/// Stands in the program's instructions for the arena's address, which the loader writes there.
 pub const ARENA_ADDRESS: u64 = 0x7a5c_3e19_7a5c_3e19;
 /// The most EtherTypes that EtherClassifier counts.
 pub const MAX_ETHER_TYPES: u32 = 1024;
+/// The EtherType of IPv4.
+pub const ETH_P_IP: u16 = 0x0800;
+/// The EtherType of IPv6.
+pub const ETH_P_IPV6: u16 = 0x86dd;
 
 /// Read access to the arena.
 pub trait Memory: Copy {

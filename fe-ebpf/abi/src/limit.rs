@@ -29,9 +29,9 @@ pub struct Limit {
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 struct Usage {
-    /// Its share of the last burst's worth of tokens, up to [`FULL`].
+    /// The port's share of the last burst's worth of tokens, up to [`FULL`].
     level: u64,
-    /// [`Limit::accrued`] when that was worked out.
+    /// [`Limit::accrued`] when `level` was worked out.
     as_of: u64,
 }
 
@@ -51,9 +51,12 @@ impl Limit {
         let unspent = u64::from(loan.tokens[0]);
         self.accrued = self.accrued.wrapping_add(self.bucket.refill(meter, loan, request.now));
 
+        // The unspent tokens of the loan no longer count as used, and the rest fades with age.
         let level = usage.level.saturating_sub(unspent * per_token);
         let age = self.accrued.wrapping_sub(usage.as_of).min(burst);
         let level = level - level * age / burst;
+
+        // A port that takes the whole rate leaves a quarter of the burst. Both divisions round.
         let most_reserved = (burst + 2) / 4;
         let reserve = (most_reserved * level + FULL / 2) / FULL;
 

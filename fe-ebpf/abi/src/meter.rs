@@ -45,7 +45,7 @@ pub enum Colour {
 }
 
 impl Colour {
-    /// The inverse of a cast. What is no colour is red.
+    /// The colour with this index. An index that no colour has gives red.
     #[inline(always)]
     pub fn from_index(index: u64) -> Self {
         match index {
@@ -58,6 +58,7 @@ impl Colour {
     /// The drop precedence of an Assured Forwarding DSCP; any other is green.
     #[inline(always)]
     pub fn of(dscp: u8) -> Self {
+        // AFxy has the class x in its top three bits, and twice the precedence y in the others.
         match (dscp >> 3, dscp & 7) {
             (1..=4, 4) => Self::Yellow,
             (1..=4, 6) => Self::Red,
@@ -78,7 +79,7 @@ pub struct Meter {
     pub committed_burst: u32,
     /// EBS or PBS.
     pub other_burst: u32,
-    /// The index of its [`Bucket`].
+    /// The index of the meter's [`Bucket`].
     pub bucket: u32,
     /// Whether packets come with a colour.
     pub aware: u8,
@@ -121,9 +122,9 @@ impl Meter {
 /// A packet that is to be coloured.
 #[derive(Clone, Copy)]
 pub struct Request {
-    /// Its cost in tokens.
+    /// The packet's cost in tokens.
     pub size: u64,
-    /// The colour that it comes with.
+    /// The colour that the packet comes with.
     pub colour: Colour,
     /// The present [`Meter::term`].
     pub term: u64,
@@ -139,11 +140,11 @@ pub struct Bucket {
     pub updated: u64,
     /// Tc, then Te or Tp.
     pub tokens: [u64; 2],
-    /// Billionths of a token that are on their way to each.
+    /// Billionths of a token that are on their way to each bucket.
     pub fractions: [u64; 2],
     /// The packets that were coloured under the lock, by [`Colour`].
     pub packets: [u64; 3],
-    /// When the last of those was red. Under a flood one is in every tick.
+    /// When a packet was last coloured red under the lock. In a flood that happens in every tick.
     pub last_red: u64,
 }
 
@@ -151,9 +152,9 @@ pub struct Bucket {
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Loan {
-    /// The [`Meter::term`] that it is valid for.
+    /// The [`Meter::term`] that the loan is valid for.
     pub term: u64,
-    /// The tokens that it has taken ahead from each bucket.
+    /// The tokens that the CPU has taken ahead from each bucket.
     pub tokens: [u32; 2],
     /// Until `retry_at`, each bucket counts as having no more than this.
     pub ceiling: [u32; 2],
@@ -161,10 +162,10 @@ pub struct Loan {
     pub retry_at: [u64; 2],
     /// The packets that were coloured without the lock, by [`Colour`].
     pub packets: [u64; 3],
-    /// How many tokens it would take. This doubles at each visit within a term, so that a CPU with
+    /// How many tokens to lend. The number doubles at each visit within a term, so that a CPU with
     /// little traffic holds none that others could use.
-    pub appetite: u64,
-    /// [`Self::held_back`] when it was renewed; `u64::MAX` if every packet must read the clock.
+    pub wanted: u64,
+    /// [`Self::held_back`] when the loan was renewed; `u64::MAX` if every packet must read the clock.
     pub run_start: u64,
     /// Until [`Self::held_back`] reaches this, `retry_at` is taken not to have come.
     pub blind_until: u64,
@@ -221,7 +222,7 @@ impl Loan {
         Some(colour)
     }
 
-    /// The packets that it has not made green.
+    /// The packets that the loan has coloured yellow or red.
     #[inline(always)]
     fn held_back(&self) -> u64 {
         self.packets[Colour::Yellow as usize] + self.packets[Colour::Red as usize]
@@ -248,7 +249,9 @@ fn accrue(rate: u64, elapsed: u64, fraction: &mut u64) -> u64 {
     let (whole, billionths) = if elapsed < MAX_FACTOR {
         (0, elapsed * rate + *fraction)
     } else {
-        let (seconds, nanos) = ((elapsed / SECOND).min(MAX_FACTOR), elapsed % SECOND);
+        // Split into seconds and nanoseconds, so that no product overflows.
+        let seconds = (elapsed / SECOND).min(MAX_FACTOR);
+        let nanos = elapsed % SECOND;
         (seconds * rate + nanos * (rate / SECOND), nanos * (rate % SECOND) + *fraction)
     };
     *fraction = billionths % SECOND;
@@ -323,8 +326,8 @@ impl Bucket {
                 Colour::Red
             };
 
-        loan.appetite =
-            if loan.term == term { (loan.appetite * 2 + size).min(u32::MAX.into()) } else { 0 };
+        loan.wanted =
+            if loan.term == term { (loan.wanted * 2 + size).min(u32::MAX.into()) } else { 0 };
         loan.term = term;
         self.lend(meter, loan, size, COMMITTED, reserve);
         self.lend(meter, loan, size, OTHER, 0);
@@ -377,7 +380,7 @@ impl Bucket {
     #[inline(always)]
     fn lend(&mut self, meter: &Meter, loan: &mut Loan, size: u64, which: usize, reserve: u64) {
         let spare = self.tokens[which].saturating_sub(reserve) / 2;
-        let mut tokens = loan.appetite.min(meter.burst(which) / LOAN_SHARE).min(spare);
+        let mut tokens = loan.wanted.min(meter.burst(which) / LOAN_SHARE).min(spare);
         if tokens < size || loan.retry_at[which] != 0 {
             tokens = 0;
         }

@@ -20,7 +20,7 @@ pub enum Scope {
 }
 
 impl Scope {
-    /// That of an IPv4 address.
+    /// The scope of an IPv4 address.
     #[inline(always)]
     pub fn of_v4(address: u32) -> Self {
         match address {
@@ -34,7 +34,7 @@ impl Scope {
         }
     }
 
-    /// That of an IPv6 address, given as its halves.
+    /// The scope of an IPv6 address, given as its halves.
     #[inline(always)]
     pub fn of_v6(high: u64, low: u64) -> Self {
         match (high >> 48) as u16 {
@@ -47,7 +47,7 @@ impl Scope {
         }
     }
 
-    /// Whether a packet to it is for several stations of one link, and is never forwarded.
+    /// Whether a packet to such an address is for several stations of one link, and is never forwarded.
     #[inline(always)]
     pub fn is_link_group(self) -> bool {
         matches!(self, Self::Broadcast | Self::LinkMulticast)

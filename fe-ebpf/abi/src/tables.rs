@@ -19,7 +19,7 @@ pub struct Version {
     pub ports: u32,
     /// Multiplier of the perfect hash from interface index to slot.
     pub port_multiplier: u32,
-    /// Shift of that hash.
+    /// Shift of the perfect hash.
     pub port_shift: u32,
     /// Hop selectors from here on are invalid.
     pub hop_limit: u32,
@@ -31,7 +31,7 @@ pub struct Version {
     pub classifiers: [u32; 2],
     /// Offset of the directory of [ECMP groups](crate::ecmp).
     pub groups: u32,
-    /// Length of that directory.
+    /// Length of the directory of groups.
     pub group_count: u32,
     /// Seeds the flow hash.
     pub hash_seed: u32,
@@ -44,7 +44,7 @@ pub struct Version {
 }
 
 impl Version {
-    /// The slot of an interface.
+    /// The index, among the [`Ingress`] slots, of the slot for a network device.
     #[inline(always)]
     pub fn port_slot(&self, ifindex: u32) -> u32 {
         ifindex.wrapping_mul(self.port_multiplier) >> (self.port_shift & 31)
@@ -61,7 +61,7 @@ pub struct Family {
     pub default_route: u32,
     /// Offset of the directory of [`Adjacency`] pages.
     pub hops: u32,
-    /// Length of that directory.
+    /// Length of the directory of pages.
     pub hop_pages: u32,
 }
 
@@ -80,7 +80,7 @@ impl Family {
     }
 }
 
-/// EtherPHYCop and EtherMACIn for one port, and the way to its interfaces.
+/// EtherPHYCop and EtherMACIn for one port, and the tables that lead to the port's interfaces.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Ingress {
@@ -92,9 +92,9 @@ pub struct Ingress {
     pub single_buffer: u32,
     /// Offset of a table with the offset of an [`Interface`] for each VLAN from `first_vlan` on.
     pub vlans: u32,
-    /// The lowest VLAN in that table.
+    /// The lowest VLAN in the table at `vlans`.
     pub first_vlan: u32,
-    /// The table's length.
+    /// The length of the table at `vlans`.
     pub vlan_count: u32,
     /// The [`Reason`](crate::Reason) for which every frame is dropped, or 0.
     pub closed: u8,
@@ -115,23 +115,25 @@ pub struct Ingress {
 pub struct Interface {
     /// LogicalPortID.
     pub logical_port: u32,
-    /// The offset of its [`Traffic`](crate::counters::Traffic).
+    /// The offset of the interface's [`Traffic`](crate::counters::Traffic).
     pub counters: u32,
     /// PHYPortID; 0 for RedirectIn.
     pub port: u8,
-    /// Whether VlanInputTable has a row for it.
+    /// Whether VlanInputTable has a row for the interface.
     pub exists: u8,
     /// A shortcut for IPv4 and IPv6: whether EtherDispatchTable sends the family to its validator.
     pub routed: [u8; 2],
-    /// For IPv4 and IPv6: 0, [`Self::LOOSE`] or [`Self::STRICT`].
+    /// For IPv4 and IPv6: [`Self::UNCHECKED`], [`Self::LOOSE`] or [`Self::STRICT`].
     pub reverse_path: [u8; 2],
-    /// Whether the default route counts as a way back to a source.
+    /// Whether the default route counts as a route to a source.
     pub use_default_route: u8,
     /// Padding.
     pub unused: u8,
 }
 
 impl Interface {
+    /// A source needs no route.
+    pub const UNCHECKED: u8 = 0;
     /// A source needs a route.
     pub const LOOSE: u8 = 1;
     /// A source needs a route by this interface.
@@ -141,18 +143,18 @@ impl Interface {
 /// What a next hop says of a packet whose *source* is routed to it.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
-pub struct WayBack(u8);
+pub struct ReversePath(u8);
 
-impl WayBack {
+impl ReversePath {
     /// The next hop has no row, so only the CE knows where the route leads.
     pub const UNKNOWN: Self = Self(0);
-    /// It leads out of [`Adjacency::logical_port`].
+    /// The next hop leads out of [`Adjacency::logical_port`].
     pub const BY_INTERFACE: Self = Self(1);
-    /// It leads out of an interface that receives nothing.
+    /// The next hop leads out of an interface that receives nothing.
     pub const ELSEWHERE: Self = Self(2);
-    /// It discards, or answers that the address is unreachable.
+    /// The next hop discards, or answers that the address is unreachable.
     pub const DISCARDED: Self = Self(3);
-    /// It is the router itself.
+    /// The next hop is the router itself.
     pub const OWN: Self = Self(4);
 }
 
@@ -171,14 +173,14 @@ pub struct Adjacency {
     /// The egress port.
     pub port: u8,
     /// The [`Reason`](crate::Reason) for a packet longer than `limit` and no longer than `mtu`.
-    pub otherwise: u8,
+    pub stop_reason: u8,
     /// The offset of the egress interface's [`Traffic`](crate::counters::Traffic), in units of its size.
     pub counters: u16,
     /// The length of the Ethernet header, with the tags.
     pub header_length: u8,
-    /// What it means for reverse-path checks.
-    pub way_back: WayBack,
-    /// The LogicalPortID of the egress interface, with [`WayBack::BY_INTERFACE`].
+    /// What the next hop means for reverse-path checks.
+    pub reverse_path: ReversePath,
+    /// The LogicalPortID of the egress interface, with [`ReversePath::BY_INTERFACE`].
     pub logical_port: u32,
     /// Longer packets raise FragRequired.
     pub mtu: u32,

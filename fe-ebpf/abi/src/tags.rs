@@ -28,12 +28,12 @@ pub fn is_tag(ether_type: u16) -> bool {
 
 /// The tags of an interface: an outer one of either type, an 802.1Q one, both or neither.
 ///
-/// A tag of VLAN 0 only carries a priority, and is no part of this, as it is not in Linux.
+/// A tag of VLAN 0 only carries a priority, and is left out, as it is in Linux.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tags(u32);
 
 impl Tags {
-    /// Those of an untagged frame.
+    /// The tags of an untagged frame.
     pub const NONE: Self = Self(0);
     /// [`Self::bits`] of an interface's tags fit in so many bits.
     pub const WIDTH: u32 = 25;

@@ -76,11 +76,11 @@ pub const fn guard(offset: u32, depth: usize) -> u32 {
 pub struct Guard {
     /// The bits to compare.
     pub mask: u64,
-    /// What they must be.
+    /// What the compared bits must be.
     pub value: u64,
-    /// The next entry if they are.
+    /// The next entry if the address matches.
     pub hit: u32,
-    /// The leaf if they are not.
+    /// The leaf if the address does not match.
     pub miss: u32,
 }
 

@@ -28,19 +28,19 @@ struct LockedLimit {
     limit: Limit,
 }
 
-/// By meter. The kernel finds the lock by the value's type, so this map is described in BTF.
+/// The shared tokens of each meter. The kernel finds the lock by the value's type, so this map is described in BTF.
 #[btf_map]
 static BUCKETS: btf_maps::Array<LockedBucket, 1> = btf_maps::Array::new();
 
-/// By meter.
+/// Each CPU's loan from each meter.
 #[map]
 static LOANS: PerCpuArray<Loan> = PerCpuArray::with_max_entries(1, 0);
 
-/// By class of redirect.
+/// The shared tokens of each class of redirect.
 #[btf_map]
 static LIMITS: btf_maps::Array<LockedLimit, { Queue::COUNT as usize }> = btf_maps::Array::new();
 
-/// By port and class of redirect.
+/// Each CPU's loan, by port and class of redirect.
 #[map]
 static LIMIT_LOANS: PerCpuArray<Loan> = PerCpuArray::with_max_entries(1, 0);
 

@@ -76,6 +76,9 @@ pub fn count_ether_type(ether_type: u16) {
     match ETHER_TYPES.get_ptr_mut(u32::from(ether_type)) {
         // SAFETY: the value belongs to this CPU.
         Some(count) => unsafe { *count += 1 },
-        None => drop(ETHER_TYPES.insert(u32::from(ether_type), 1, 0)),
+        None => {
+            // If the map is full, the EtherType goes uncounted.
+            let _ = ETHER_TYPES.insert(u32::from(ether_type), 1, 0);
+        }
     }
 }

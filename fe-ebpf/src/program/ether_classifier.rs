@@ -2,17 +2,20 @@
 
 use fe_abi::classifier::Kind;
 use fe_abi::tags::{CUSTOMER, SERVICE, TAG_SIZE, Tags, UNTAGGED_HEADER, VLAN_BITS};
-use fe_abi::{Class, Ingress, Interface, Reason, exact};
+use fe_abi::{Class, ETH_P_IP, ETH_P_IPV6, Ingress, Interface, Reason, exact};
 
 use super::arena::Arena;
 use super::counters;
 use super::ether_mac_in::Ethernet;
 use super::ether_phy_cop::refuse;
-use super::frame::{Frame, IPV4, IPV6};
+use super::frame::{ETHER_TYPE_AT, Frame};
 use super::packet::{Packet, Step, stop};
 use super::rule_search::{Search, is_guarded};
 
-/// In the first byte of a tag's control field.
+/// The outputs of EtherDispatchTable that lead to the validators.
+const TO_IPV4: u32 = 0;
+const TO_IPV6: u32 = 1;
+/// The priority, in the first byte of a tag's control field.
 const PRIORITY_BITS: u8 = 0xe0;
 /// EtherTypes from which Linux can be set up to take an IP packet: MPLS, and PPPoE's session stage.
 const CARRIERS_OF_IP: [u16; 3] = [0x8847, 0x8848, 0x8864];
@@ -27,10 +30,10 @@ pub fn classify(
 ) -> Step<Class> {
     let (interface, ether_type) = remove_tags(packet, ingress, frame, ethernet)?;
     packet.meta.set_interface(interface);
-    if ether_type == IPV4.to_be() && interface.routed[Class::V4 as usize] != 0 {
+    if ether_type == ETH_P_IP.to_be() && interface.routed[Class::V4 as usize] != 0 {
         return Ok(Class::V4);
     }
-    if ether_type == IPV6.to_be() && interface.routed[Class::V6 as usize] != 0 {
+    if ether_type == ETH_P_IPV6.to_be() && interface.routed[Class::V6 as usize] != 0 {
         return Ok(Class::V6);
     }
     core::hint::cold_path();
@@ -50,7 +53,7 @@ fn remove_tags<'a>(
     frame: Frame,
     ethernet: Ethernet,
 ) -> Step<(&'a Interface, u16)> {
-    let first_type = ethernet.get(12);
+    let first_type = ethernet.get(ETHER_TYPE_AT);
     if !is_tag(first_type) {
         return Ok((&ingress.untagged, first_type));
     }
@@ -85,7 +88,7 @@ fn remove_tags<'a>(
     Ok((by_tags(packet, ingress, tags), second.get(2)))
 }
 
-/// For an EtherType in network order.
+/// Whether an EtherType, in network order, is that of a tag.
 #[inline(always)]
 fn is_tag(ether_type: u16) -> bool {
     ether_type == CUSTOMER.to_be() || ether_type == SERVICE.to_be()
@@ -127,18 +130,16 @@ fn dispatch(packet: Packet<'_>, ether_type: u16) -> Step<Class> {
         counters::count_ether_type(ether_type);
     }
     let reason = match output {
-        Some(0) => return Ok(Class::V4),
-        Some(1) => return Ok(Class::V6),
+        Some(TO_IPV4) => return Ok(Class::V4),
+        Some(TO_IPV6) => return Ok(Class::V6),
         Some(_) => Reason::Classified,
         None => Reason::ClassifyNoMatching,
     };
 
     // The frame is for the CE, which may hand it to Linux. It must meet the rules all the same.
-    let is_filtered =
-        |class| Search::start(packet, class as usize, Kind::Ordinary as u32).is_some();
     let class = match ether_type {
-        IPV4 if is_filtered(Class::V4) => Class::V4,
-        IPV6 if is_filtered(Class::V6) => Class::V6,
+        ETH_P_IP if has_rules(packet, Class::V4) => Class::V4,
+        ETH_P_IPV6 if has_rules(packet, Class::V6) => Class::V6,
         _ if output.is_none()
             && CARRIERS_OF_IP.iter().any(|carrier| *carrier == ether_type)
             && (is_guarded(packet, Class::V4 as usize)
@@ -150,4 +151,10 @@ fn dispatch(packet: Packet<'_>, ether_type: u16) -> Step<Class> {
     };
     packet.raise(reason);
     Ok(class)
+}
+
+/// Whether any rule of a family applies to the packet's port.
+#[inline(always)]
+fn has_rules(packet: Packet<'_>, class: Class) -> bool {
+    Search::start(packet, class as usize, Kind::Ordinary as u32).is_some()
 }

@@ -1,9 +1,9 @@
 //! EtherEncap (RFC 6956 section 5.1.4).
 
 use fe_abi::tags::{TAG_SIZE, UNTAGGED_HEADER};
-use fe_abi::{Adjacency, Class, Reason};
+use fe_abi::{Adjacency, Class, ETH_P_IP, ETH_P_IPV6, Reason};
 
-use super::frame::{self, Header, IPV4, IPV6};
+use super::frame::{self, ETHER_TYPE_AT, Header};
 use super::ip::Ip;
 use super::packet::{Packet, Step, stop};
 
@@ -37,18 +37,18 @@ pub fn encapsulate<H: Ip>(packet: Packet<'_>, adjacency: &'static Adjacency) -> 
     let Some(header): Option<Header<TWO_TAGS>> = packet.frame().header(0) else {
         return stop(Reason::Runt);
     };
-    let ether_type = if H::CLASS == Class::V4 { IPV4 } else { IPV6 }.to_be();
+    let ether_type = if H::CLASS == Class::V4 { ETH_P_IP } else { ETH_P_IPV6 }.to_be();
     header.put(0, bytemuck::pod_read_unaligned::<u64>(&adjacency.macs[..8]));
     header.put(8, bytemuck::pod_read_unaligned::<u32>(&adjacency.macs[8..]));
     if header_length == UNTAGGED_HEADER as u32 {
-        header.put(12, ether_type);
+        header.put(ETHER_TYPE_AT, ether_type);
     } else if header_length == ONE_TAG as u32 {
-        header.put(12, adjacency.tags[0] | priority);
-        header.put(16, ether_type);
+        header.put(ETHER_TYPE_AT, adjacency.tags[0] | priority);
+        header.put(ETHER_TYPE_AT + TAG_SIZE, ether_type);
     } else {
-        header.put(12, adjacency.tags[0] | priority);
-        header.put(16, adjacency.tags[1] | priority);
-        header.put(20, ether_type);
+        header.put(ETHER_TYPE_AT, adjacency.tags[0] | priority);
+        header.put(ETHER_TYPE_AT + TAG_SIZE, adjacency.tags[1] | priority);
+        header.put(ETHER_TYPE_AT + 2 * TAG_SIZE, ether_type);
     }
     Ok(Egress { adjacency, growth })
 }

@@ -8,14 +8,22 @@ use fe_abi::{Class, Reason};
 use super::arena::{Arena, Tables};
 use super::flow;
 use super::frame::{self, opaque};
-use super::ip::{End, Ip};
+use super::ip::{End, Ip, Ipv6, ipv4, ipv6};
 use super::metadata::Metadata;
 use super::packet::{Packet, Step, stop};
 use super::upper_layer::Span;
 
 /// The bytes of an ICMP error before the packet that it quotes.
 const ICMP_HEADER: u32 = 8;
+/// Stands for the bucket of a packet that quotes no other.
 const NO_QUOTE: u32 = u32::MAX;
+
+const ICMP_DEST_UNREACH: u8 = 3;
+const ICMP_REDIRECT: u8 = 5;
+const ICMP_TIME_EXCEEDED: u8 = 11;
+const ICMP_PARAMETERPROB: u8 = 12;
+const ICMPV6_DEST_UNREACH: u8 = 1;
+const ICMPV6_PARAMPROB: u8 = 4;
 
 /// The hop selector for what the LPM has found, which may be a group.
 #[inline(always)]
@@ -98,11 +106,14 @@ fn reversed_bucket(packet: Packet<'_>) -> Option<u32> {
     let error = packet.span();
     let icmp = error.upper_layer(meta.class.get()).filter(|icmp| !icmp.is_fragment)?;
     let [icmp_type, ..] = error.read(icmp.offset)?;
-    // Unreachable, redirect, time exceeded and parameter problem; in IPv6 also packet too big.
     let is_error = if packet.is_v4() {
-        matches!(icmp_type, 3 | 5 | 11 | 12)
+        matches!(
+            icmp_type,
+            ICMP_DEST_UNREACH | ICMP_REDIRECT | ICMP_TIME_EXCEEDED | ICMP_PARAMETERPROB
+        )
     } else {
-        matches!(icmp_type, 1..=4)
+        // The range includes packet too big and time exceeded.
+        matches!(icmp_type, ICMPV6_DEST_UNREACH..=ICMPV6_PARAMPROB)
     };
     let skipped = icmp.offset + ICMP_HEADER;
     let length = error.length.checked_sub(skipped).filter(|_| is_error)?;
@@ -117,9 +128,15 @@ fn reversed_bucket(packet: Packet<'_>) -> Option<u32> {
     let reversed = upper_layer(upper.protocol, ports);
     if packet.is_v4() {
         let address = |at| Some([u32::from_ne_bytes(quote.read(at)?).into(), 0]);
-        Some(bucket(tables, Class::V4, [address(16)?, address(12)?], reversed))
+        Some(bucket(
+            tables,
+            Class::V4,
+            [address(ipv4::DESTINATION as u32)?, address(ipv4::SOURCE as u32)?],
+            reversed,
+        ))
     } else {
-        let [a, b, c, d] = frame::load_words(ctx, quote.start + 8).filter(|_| length >= 40)?;
+        let addresses = frame::load_words(ctx, quote.start + ipv6::SOURCE as u32);
+        let [a, b, c, d] = addresses.filter(|_| length >= Ipv6::SIZE)?;
         Some(bucket(tables, Class::V6, [[c, d], [a, b]], reversed))
     }
 }

@@ -3,13 +3,14 @@
 use aya_ebpf::bindings::xdp_md;
 use fe_abi::ecmp::{GROUP, MAX_MEMBERS, NO_MEMBER};
 use fe_abi::trie::{self, NO_REVERSE_PATH};
-use fe_abi::{Adjacency, Class, Interface, Reason, Scope, WayBack};
+use fe_abi::{Adjacency, Class, Interface, Reason, ReversePath, Scope};
 
 use super::ip::{End, Ip, Ipv4, Ipv6, UDP};
 use super::metadata::Metadata;
 use super::packet::{Packet, Step, Stop, stop};
 use super::{ext_ecmp, flow, next_hop, ucast_lpm};
 
+/// The verdict on a source that is accepted. Any other verdict is the number of a reason.
 const PASS: u32 = 0;
 const DHCP_SERVER: u32 = 67;
 const DHCP_CLIENT: u32 = 68;
@@ -17,7 +18,7 @@ const DHCP_CLIENT: u32 = 68;
 /// Drops a packet whose source the router would not send to: by this interface, or by any.
 #[inline(always)]
 pub fn check<H: Ip>(packet: Packet<'_>, header: H) -> Step {
-    if mode::<H>(packet) == 0 {
+    if mode::<H>(packet) == Interface::UNCHECKED {
         return Ok(());
     }
     let selector = route_to_source(packet, header);
@@ -59,11 +60,15 @@ fn route_to_source<H: Ip>(packet: Packet<'_>, header: H) -> u32 {
 #[inline(always)]
 fn judge<H: Ip>(packet: Packet<'_>, adjacency: &Adjacency) -> u32 {
     let logical_port = packet.meta.interface.part(|interface| &interface.logical_port);
-    match adjacency.way_back {
-        WayBack::BY_INTERFACE if adjacency.logical_port == logical_port => PASS,
-        WayBack::BY_INTERFACE | WayBack::ELSEWHERE if mode::<H>(packet) == Interface::LOOSE => PASS,
-        WayBack::UNKNOWN => PASS,
-        WayBack::DISCARDED => Reason::SourceDiscarded as u32,
+    match adjacency.reverse_path {
+        ReversePath::BY_INTERFACE if adjacency.logical_port == logical_port => PASS,
+        ReversePath::BY_INTERFACE | ReversePath::ELSEWHERE
+            if mode::<H>(packet) == Interface::LOOSE =>
+        {
+            PASS
+        }
+        ReversePath::UNKNOWN => PASS,
+        ReversePath::DISCARDED => Reason::SourceDiscarded as u32,
         _ => Reason::ReversePathFailed as u32,
     }
 }

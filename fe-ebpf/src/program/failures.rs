@@ -11,18 +11,23 @@ use fe_abi::Watch;
 use super::arena::Tables;
 use super::{counters, ether_mac_out, ether_phy_cop};
 
+/// The indices in [`Watch::maps`].
+const PORTS_MAP: usize = 0;
+const SOCKETS_MAP: usize = 1;
+
 #[map]
 static WATCH: Array<Watch> = Array::with_max_entries(1, 0);
 
 /// A port or a socket did not take the frame.
 #[raw_tracepoint]
 pub fn xdp_redirect_err(ctx: RawTracePointContext) -> u32 {
-    let (map, index) = (ctx.arg::<u64>(5) as u32, ctx.arg::<u64>(6) as u8);
+    let map = ctx.arg::<u64>(5) as u32;
+    let index = ctx.arg::<u64>(6) as u8;
     match WATCH.get(0) {
-        Some(watch) if map == watch.maps[0] => {
+        Some(watch) if map == watch.maps[PORTS_MAP] => {
             counters::count(0, |counters| counters.lost[ether_mac_out::slot(index)] += 1)
         }
-        Some(watch) if map == watch.maps[1] => {
+        Some(watch) if map == watch.maps[SOCKETS_MAP] => {
             counters::count(0, |counters| counters.unpunted += 1)
         }
         _ => {}

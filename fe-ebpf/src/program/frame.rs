@@ -8,9 +8,10 @@ use aya_ebpf::helpers::{
 };
 use bytemuck::Pod;
 
-pub const IPV4: u16 = 0x0800;
-pub const IPV6: u16 = 0x86dd;
+/// Where the EtherType, or the first tag, is in an Ethernet header.
+pub const ETHER_TYPE_AT: usize = 12;
 
+/// The bounds of the frame's first buffer.
 #[derive(Clone, Copy)]
 pub struct Frame {
     start: usize,
@@ -55,7 +56,8 @@ pub fn grow(ctx: *mut xdp_md, bytes: i32) -> bool {
     unsafe { bpf_xdp_adjust_head(ctx, -bytes) == 0 }
 }
 
-/// Cuts `bytes` off the end of the frame, with the same consequence. Returns whether it could.
+/// Cuts `bytes` off the end of the frame. Returns whether it could.
+/// The verifier refuses any later use of an earlier `Frame` or `Header`.
 #[inline(always)]
 pub fn shorten(ctx: *mut xdp_md, bytes: u32) -> bool {
     // SAFETY: the context is the running program's.
@@ -97,7 +99,8 @@ pub fn copy_start<const N: usize, const MOST: usize, T>(
     record: &mut core::mem::MaybeUninit<T>,
 ) -> (Header<N>, u32) {
     const { assert!(N + MOST <= size_of::<T>() && MOST.is_power_of_two()) };
-    let (start, length) = (record.as_mut_ptr().cast::<u8>(), length(ctx));
+    let start = record.as_mut_ptr().cast::<u8>();
+    let length = length(ctx);
     // From 1 to `MOST`, in a form that the verifier can follow.
     let count = opaque((length as usize).min(MOST).wrapping_sub(1)) % MOST + 1;
     // SAFETY: the bytes fit the record, by the assertion.
@@ -142,24 +145,5 @@ impl<const N: usize> Header<N> {
     #[inline(always)]
     pub fn be16(self, at: usize) -> u16 {
         u16::from_be(self.get(at))
-    }
-}
-
-impl Header<20> {
-    /// Ages an IPv4 packet whose TTL is not 0.
-    #[inline(always)]
-    pub fn decrement_ttl(self) {
-        self.put(8, self.get::<u8>(8) - 1);
-        // One's-complement addition that never yields 0xffff, as a full recomputation never does.
-        let sum = u32::from(self.get::<u16>(10)) + u32::from(0x0100_u16.to_be());
-        self.put(10, (sum + ((sum + 1) >> 16)) as u16);
-    }
-}
-
-impl Header<40> {
-    /// Ages an IPv6 packet whose hop limit is not 0.
-    #[inline(always)]
-    pub fn decrement_hop_limit(self) {
-        self.put(7, self.get::<u8>(7) - 1);
     }
 }

@@ -11,6 +11,35 @@ pub type Ipv6 = Header<40>;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 
+/// The offsets of the fields in an IPv4 header (RFC 791 section 3.1), and some of their values.
+pub mod ipv4 {
+    pub const TOS: usize = 1;
+    pub const TOTAL_LENGTH: usize = 2;
+    pub const FRAGMENT: usize = 6;
+    pub const TTL: usize = 8;
+    pub const PROTOCOL: usize = 9;
+    pub const CHECKSUM: usize = 10;
+    pub const SOURCE: usize = 12;
+    pub const DESTINATION: usize = 16;
+
+    /// The first byte of a header without options: version 4, and a length of five words.
+    pub const NO_OPTIONS: u8 = 0x45;
+    /// The flag "more fragments", in the field at [`FRAGMENT`].
+    pub const IP_MF: u16 = 0x2000;
+    /// The fragment's offset, in the field at [`FRAGMENT`].
+    pub const IP_OFFSET: u16 = 0x1fff;
+}
+
+/// The offsets of the fields in an IPv6 header (RFC 8200 section 3).
+pub mod ipv6 {
+    pub const PAYLOAD_LENGTH: usize = 4;
+    pub const NEXT_HEADER: usize = 6;
+    pub const HOP_LIMIT: usize = 7;
+    pub const SOURCE: usize = 8;
+    pub const DESTINATION: usize = 24;
+}
+
+/// One of a packet's two addresses. Both families have the destination right after the source.
 #[derive(Clone, Copy)]
 pub enum End {
     Source,
@@ -42,6 +71,7 @@ pub trait Ip: Copy {
     fn ttl(self) -> u8;
     fn dscp(self) -> u8;
     fn set_dscp(self, dscp: u8);
+    /// Decrements the TTL or the hop limit, which must not be 0.
     fn age(self);
 }
 
@@ -57,27 +87,28 @@ impl Ip for Ipv4 {
 
     #[inline(always)]
     fn address(self, end: End) -> [u64; 2] {
-        [self.get::<u32>(12 + end as usize * 4).into(), 0]
+        [self.get::<u32>(ipv4::SOURCE + end as usize * 4).into(), 0]
     }
 
     #[inline(always)]
     fn scope(self, end: End) -> Scope {
-        Scope::of_v4(u32::from_be(self.get(12 + end as usize * 4)))
+        Scope::of_v4(u32::from_be(self.get(ipv4::SOURCE + end as usize * 4)))
     }
 
     #[inline(always)]
     fn look_up(self, root: u32, end: End) -> u32 {
-        trie::lookup_v4(Arena, root, |at| self.get(12 + end as usize * 4 + at))
+        trie::lookup_v4(Arena, root, |at| self.get(ipv4::SOURCE + end as usize * 4 + at))
     }
 
     #[inline(always)]
     fn protocol(self) -> u8 {
-        self.get(9)
+        self.get(ipv4::PROTOCOL)
     }
 
     #[inline(always)]
     fn is_simple(self) -> bool {
-        self.get::<u8>(0) == 0x45 && self.get::<u16>(6) & 0x3fff_u16.to_be() == 0
+        self.get::<u8>(0) == ipv4::NO_OPTIONS
+            && self.get::<u16>(ipv4::FRAGMENT) & (ipv4::IP_MF | ipv4::IP_OFFSET).to_be() == 0
     }
 
     #[inline(always)]
@@ -87,26 +118,32 @@ impl Ip for Ipv4 {
 
     #[inline(always)]
     fn ttl(self) -> u8 {
-        self.get(8)
+        self.get(ipv4::TTL)
     }
 
     #[inline(always)]
     fn dscp(self) -> u8 {
-        self.get::<u8>(1) >> 2
+        self.get::<u8>(ipv4::TOS) >> 2
     }
 
     #[inline(always)]
     fn set_dscp(self, dscp: u8) {
         let old = self.get::<u16>(0);
-        self.put(1, dscp << 2 | self.get::<u8>(1) & 3);
-        let sum = u32::from(!self.get::<u16>(10)) + u32::from(!old) + u32::from(self.get::<u16>(0));
+        self.put(ipv4::TOS, dscp << 2 | self.get::<u8>(ipv4::TOS) & 3);
+        // The incremental update of RFC 1624, equation 3.
+        let sum = u32::from(!self.get::<u16>(ipv4::CHECKSUM))
+            + u32::from(!old)
+            + u32::from(self.get::<u16>(0));
         let sum = (sum & 0xffff) + (sum >> 16);
-        self.put(10, !((sum + (sum >> 16)) as u16));
+        self.put(ipv4::CHECKSUM, !((sum + (sum >> 16)) as u16));
     }
 
     #[inline(always)]
     fn age(self) {
-        self.decrement_ttl();
+        self.put(ipv4::TTL, self.ttl() - 1);
+        // One's-complement addition that never yields 0xffff, as a full recomputation never does.
+        let sum = u32::from(self.get::<u16>(ipv4::CHECKSUM)) + u32::from(0x0100_u16.to_be());
+        self.put(ipv4::CHECKSUM, (sum + ((sum + 1) >> 16)) as u16);
     }
 }
 
@@ -122,7 +159,8 @@ impl Ip for Ipv6 {
 
     #[inline(always)]
     fn address(self, end: End) -> [u64; 2] {
-        [self.get(8 + end as usize * 16), self.get(16 + end as usize * 16)]
+        let start = ipv6::SOURCE + end as usize * 16;
+        [self.get(start), self.get(start + 8)]
     }
 
     #[inline(always)]
@@ -138,7 +176,7 @@ impl Ip for Ipv6 {
 
     #[inline(always)]
     fn protocol(self) -> u8 {
-        self.get(6)
+        self.get(ipv6::NEXT_HEADER)
     }
 
     #[inline(always)]
@@ -153,7 +191,7 @@ impl Ip for Ipv6 {
 
     #[inline(always)]
     fn ttl(self) -> u8 {
-        self.get(7)
+        self.get(ipv6::HOP_LIMIT)
     }
 
     #[inline(always)]
@@ -168,6 +206,6 @@ impl Ip for Ipv6 {
 
     #[inline(always)]
     fn age(self) {
-        self.decrement_hop_limit();
+        self.put(ipv6::HOP_LIMIT, self.ttl() - 1);
     }
 }

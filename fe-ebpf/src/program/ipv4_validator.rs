@@ -4,13 +4,13 @@ use aya_ebpf::bindings::xdp_md;
 use fe_abi::Reason;
 
 use super::frame;
-use super::ip::{Ip, Ipv4};
+use super::ip::{Ip, Ipv4, ipv4};
 use super::packet::{Packet, Step, stop};
 use super::validator::Validate;
 
-/// Version 4, and a header of five words.
-const PLAIN: u8 = 0x45;
+/// The most 32-bit words in a header.
 const MAX_WORDS: u32 = 15;
+/// Stands for the sum of a header whose options are not all in the frame.
 const CUT_SHORT: u64 = u64::MAX;
 
 /// 1 for each first byte with which an address may be other than global.
@@ -58,20 +58,20 @@ impl Validate for Ipv4 {
         if !is_all_ones(sum) {
             return stop(Reason::BadChecksum);
         }
-        let length = u32::from(self.be16(2));
+        let length = u32::from(self.be16(ipv4::TOTAL_LENGTH));
         if length < size { stop(Reason::BadTotalLength) } else { Ok(length) }
     }
 
     #[inline(always)]
     fn has_usual_addresses(self) -> bool {
         let unusual = |at| UNUSUAL_FIRST_BYTES[usize::from(self.get::<u8>(at))];
-        unusual(12) | unusual(16) == 0
+        unusual(ipv4::SOURCE) | unusual(ipv4::DESTINATION) == 0
     }
 
-    /// User space looks for Router Alert among them.
+    /// User space looks for Router Alert among the options.
     #[inline(always)]
     fn has_options(self) -> bool {
-        self.get::<u8>(0) != PLAIN
+        self.get::<u8>(0) != ipv4::NO_OPTIONS
     }
 }
 

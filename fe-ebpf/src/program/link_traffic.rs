@@ -11,9 +11,17 @@ use super::ucast_lpm;
 
 /// The hop limit that proves that a packet has not been routed.
 const ON_LINK: u8 = 255;
+
+// The types of ICMPv6 that MLD and Neighbor Discovery use.
+const LISTENER_QUERY: u8 = 130;
+const LISTENER_DONE: u8 = 132;
+const ROUTER_SOLICITATION: u8 = 133;
 const NEIGHBOUR_SOLICITATION: u8 = 135;
 const NEIGHBOUR_ADVERTISEMENT: u8 = 136;
-/// An IPv6 header, one of those two, a link-layer address and a nonce.
+const REDIRECT: u8 = 137;
+const LISTENER_REPORT_V2: u8 = 143;
+
+/// An IPv6 header, a neighbour solicitation or advertisement, a link-layer address and a nonce.
 const LONGEST_PROBE: u32 = 40 + 24 + 8 + 8;
 
 /// Neighbor Discovery between global addresses is the only link traffic that raises no exception.
@@ -25,12 +33,12 @@ pub fn may_be_discovery<H: Ip>(header: H) -> bool {
 /// Router and neighbour solicitations and advertisements, and redirects.
 #[inline(always)]
 pub fn is_neighbour_discovery(icmp_type: u8) -> bool {
-    matches!(icmp_type, 133..=137)
+    matches!(icmp_type, ROUTER_SOLICITATION..=REDIRECT)
 }
 
 #[inline(always)]
 fn is_listener_discovery(icmp_type: u8) -> bool {
-    matches!(icmp_type, 130..=132 | 143)
+    matches!(icmp_type, LISTENER_QUERY..=LISTENER_DONE | LISTENER_REPORT_V2)
 }
 
 /// The number of a packet's [`Kind`].

@@ -26,7 +26,7 @@ pub fn chosen(packet: Packet<'_>) -> Option<&'static Adjacency> {
 /// Whether a hop selector stands for the router itself.
 #[inline(always)]
 pub fn is_local(tables: Tables, family: usize, selector: u32) -> bool {
-    find(tables, family, selector).is_some_and(|hop| hop.otherwise == Reason::Local as u8)
+    find(tables, family, selector).is_some_and(|hop| hop.stop_reason == Reason::Local as u8)
 }
 
 /// Finds the adjacency that forwards the packet, and ages it. Every later LFB's objection is known
@@ -43,7 +43,7 @@ pub fn select<H: Ip>(packet: Packet<'_>, header: H, selector: u32) -> Step<&'sta
         return stop(if is_too_big {
             Reason::FragRequired.into()
         } else {
-            Stop(adjacency.otherwise)
+            Stop(adjacency.stop_reason)
         });
     }
     header.age();

@@ -43,12 +43,13 @@ pub fn leave(packet: Packet<'_>, stop: Stop) -> u32 {
     punt(packet.ctx, packet.meta, stop.0.into())
 }
 
-/// Or the verifier would follow later code once for each reason.
+/// Hides a reason from the verifier, which would otherwise follow later code once for each reason.
 #[inline(always)]
 pub fn hidden(packet: Packet<'_>, stop: Stop) -> Stop {
     Stop(packet.tables.hide(stop.0.into()) as u8)
 }
 
+/// Counts a stopped packet for its interface, for its reason, and for an egress port that refused it.
 #[inline(always)]
 pub fn count(packet: Packet<'_>, stop: Stop) {
     let Some(block) = Block::of_this_cpu() else { return };
@@ -130,11 +131,8 @@ pub extern "C" fn send_sample(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
         match SAMPLES.reserve::<[u64; (NOTE + SAMPLE_BYTES) / 8]>(0) {
             Some(mut entry) => {
                 let (note, length) = frame::copy_start::<NOTE, SAMPLE_BYTES, _>(ctx, &mut entry);
-                describe(
-                    note,
-                    packet,
-                    Outcome { port: packet.port(), stop: Stop::NONE, queue, length },
-                );
+                let outcome = Outcome { port: packet.port(), stop: Stop::NONE, queue, length };
+                describe(note, packet, outcome);
                 entry.submit(0);
             }
             None => packet.count(|counters| counters.unpunted += 1),
@@ -151,7 +149,7 @@ struct Outcome {
     length: u32,
 }
 
-/// Field by field, since a `Punt` on the stack would take a ninth of it.
+/// Writes a [`Punt`] field by field, since a whole one would take a ninth of the stack.
 #[inline(always)]
 fn describe(note: Header<NOTE>, packet: Packet<'_>, outcome: Outcome) {
     macro_rules! put {

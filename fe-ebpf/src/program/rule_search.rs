@@ -3,7 +3,7 @@
 use core::mem::offset_of;
 
 use fe_abi::classifier::{
-    CHUNK, CHUNKS, Classifier, Flat, Rule, Set, applicable_index, rule_place,
+    CHUNK, CHUNKS, Classifier, FieldTable, Rule, Set, applicable_index, rule_place,
 };
 use fe_abi::{Version, trie};
 
@@ -90,7 +90,8 @@ impl Search {
     #[inline(always)]
     fn main_sets(self, packet: Packet<'_>, header: impl Ip) -> MainSets {
         let protocol = u32::from(packet.meta.protocol.get());
-        let ports = Arena.record(self.classifier.services + protocol * size_of::<Flat>() as u32);
+        let ports =
+            Arena.record(self.classifier.services + protocol * size_of::<FieldTable>() as u32);
         [
             self.by_address(packet.tables, header, End::Source),
             self.by_address(packet.tables, header, End::Destination),
@@ -142,8 +143,8 @@ pub fn is_guarded(packet: Packet<'_>, family: usize) -> bool {
 
 /// The set of rules that accept a field's value.
 #[inline(always)]
-fn by_value(flat: &Flat, value: u32) -> u32 {
-    *Arena.record(flat.table + (value & flat.mask) * 4)
+fn by_value(field: &FieldTable, value: u32) -> u32 {
+    *Arena.record(field.table + (value & field.mask) * 4)
 }
 
 #[inline(always)]
@@ -166,6 +167,7 @@ fn common_words<const N: usize>(sets: [&Set; N], chunk: usize) -> impl Fn(usize)
     move |word| chunks.iter().fold(u64::MAX, |bits, chunk| bits & chunk[word])
 }
 
+/// The first word in which the main sets share a rule.
 enum Candidates {
     /// A word's number, and the rules that the main sets have in it.
     At(u32, u64),

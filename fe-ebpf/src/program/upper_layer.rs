@@ -4,7 +4,7 @@ use aya_ebpf::bindings::xdp_md;
 use fe_abi::Class;
 
 use super::frame;
-use super::ip::{Ip, Ipv6};
+use super::ip::{Ip, Ipv6, ipv4, ipv6};
 
 pub const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
@@ -13,6 +13,7 @@ const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 /// The most IPv6 extension headers that are followed.
 const MAX_EXTENSIONS: usize = 6;
+/// Stands for the bits of an [`Upper`] that cannot be found.
 const HIDDEN: u64 = u64::MAX;
 
 /// An IP packet in the frame: the frame's own, or one that an ICMP error quotes. It is read through
@@ -92,19 +93,19 @@ pub extern "C" fn find_upper_layer(ctx: *mut xdp_md, start: u32, length: u32, cl
 #[inline(always)]
 fn behind_options(span: Span) -> Option<Upper> {
     let [first, ..] = span.read(0)?;
-    let [high, low, _, protocol] = span.read(6)?;
-    let fragment = u16::from_be_bytes([high, low]) & 0x3fff;
+    let [high, low, _, protocol] = span.read(ipv4::FRAGMENT as u32)?;
+    let fragment = u16::from_be_bytes([high, low]) & (ipv4::IP_MF | ipv4::IP_OFFSET);
     Some(Upper {
         protocol,
         offset: u32::from(first & 0xf) * 4,
         is_fragment: fragment != 0,
-        fragment_offset: fragment & 0x1fff,
+        fragment_offset: fragment & ipv4::IP_OFFSET,
     })
 }
 
 #[inline(always)]
 fn behind_extensions(span: Span) -> Option<Upper> {
-    let [protocol, ..] = span.read(6)?;
+    let [protocol, ..] = span.read(ipv6::NEXT_HEADER as u32)?;
     let mut upper = Upper { protocol, offset: Ipv6::SIZE, is_fragment: false, fragment_offset: 0 };
     for followed in 0..=MAX_EXTENSIONS {
         let kind = upper.protocol;

@@ -4,7 +4,11 @@ use fe_abi::Scope;
 use fe_abi::classifier::{Kind, LINK_SERVICES};
 use forces_proto::lfb::{PortRange, Rule, RuleFamily};
 
-const ICMPV6: u16 = 58;
+const IPPROTO_ICMPV6: u16 = 58;
+/// The length of 224.0.0.0/24, the shortest IPv4 prefix that holds only a link's groups.
+const IPV4_LINK_GROUP_LENGTH: u8 = 24;
+/// The length of an IPv6 prefix that fixes the scope of multicast, such as ff02::/16.
+const IPV6_LINK_GROUP_LENGTH: u8 = 16;
 
 /// Whether a rule that matches a packet of this kind was evidently written for it.
 pub fn names(rule: &Rule, kind: Kind) -> bool {
@@ -16,7 +20,7 @@ pub fn names(rule: &Rule, kind: Kind) -> bool {
             is_for_link_group(rule) || (first..=last).all(|port| LINK_SERVICES.contains(&port))
         }
         // Rules against all ICMPv6, or all multicast, are common and are not meant to end IPv6.
-        Kind::Discovery => is_for_link_group(rule) && rule.protocol.get() == ICMPV6,
+        Kind::Discovery => is_for_link_group(rule) && rule.protocol.get() == IPPROTO_ICMPV6,
     }
 }
 
@@ -24,9 +28,12 @@ pub fn names(rule: &Rule, kind: Kind) -> bool {
 fn is_for_link_group(rule: &Rule) -> bool {
     let [_, (address, length)] = rule.prefixes();
     match rule.family {
-        RuleFamily::IPv4 => length >= 24 && Scope::of_v4((address >> 96) as u32).is_link_group(),
+        RuleFamily::IPv4 => {
+            length >= IPV4_LINK_GROUP_LENGTH && Scope::of_v4((address >> 96) as u32).is_link_group()
+        }
         RuleFamily::IPv6 => {
-            length >= 16 && Scope::of_v6((address >> 64) as u64, address as u64).is_link_group()
+            length >= IPV6_LINK_GROUP_LENGTH
+                && Scope::of_v6((address >> 64) as u64, address as u64).is_link_group()
         }
         RuleFamily::Any => false,
     }

@@ -1,29 +1,33 @@
 //! The large part of a classifier: the tables from a packet's fields to the rules that accept them.
 
-use std::collections::{HashMap, HashSet};
-use std::ops::RangeInclusive;
-
-use fe_abi::classifier::{Classifier, Flat, LATER_FRAGMENT, NO_PORT, has_ports};
+use fe_abi::classifier::{Classifier, FieldTable};
+use fe_abi::trie::DENSE_LEVELS;
 use forces_proto::Result;
-use forces_proto::lfb::{PortRange, Rule, RuleAction, RuleFamily};
+use forces_proto::lfb::{Rule, RuleAction, RuleFamily};
 
-use super::sets::Sets;
+use super::fields::{self, End, PrefixSet};
+use super::sets::{SetBuilder, WORD_BITS};
 use crate::heap::{Block, Heap};
-use crate::trie::{Form, Trie};
+use crate::trie::{Form, Trie, TrieRoot};
 
-/// The tables for a list of conditions. Ports, actions and meters are no part of them.
+/// The bytes of a dense node of a trie.
+const DENSE_NODE_SIZE: u32 = 1024;
+/// An IPv4 trie is dense if it then takes at most the arena's size divided by this.
+const DENSE_SHARE: u32 = 32;
+
+/// The tables for a list of conditions. Ingress ports, actions and meters are no part of them.
 pub struct Search {
-    /// By bit.
+    /// The [`conditions`] of the rule that has each bit.
     pub conditions: Vec<Rule>,
-    /// With the fields that lead to these tables filled in.
+    /// A classifier that has only the fields which lead to these tables.
     pub classifier: Classifier,
-    /// The lookup memory that they take.
+    /// The lookup memory that the tables take.
     pub bytes: u32,
-    _data: Block,
+    _sets: Block,
     _tries: [Trie; 2],
 }
 
-/// What of a rule the tables depend on.
+/// A rule with a fixed value in each field that a [`Search`] does not depend on.
 pub fn conditions(rule: &Rule) -> Rule {
     Rule {
         priority: 0,
@@ -39,86 +43,66 @@ pub fn conditions(rule: &Rule) -> Rule {
 
 impl Search {
     pub fn compile(heap: &Heap, family: RuleFamily, conditions: Vec<Rule>) -> Result<Self> {
-        let (used_before, _) = heap.usage();
-        let mut sets = Sets::new(conditions.len());
-        let services = services(&mut sets, &conditions);
-        let details = [
-            sets.flat(&conditions, NO_PORT, |rule| ports(rule.source_ports)),
-            sets.flat(&conditions, 63, dscps),
-            sets.flat(&conditions, LATER_FRAGMENT, flags),
-        ];
-        let prefixes = [0, 1].map(|end| sets.prefixes(&conditions, end));
-        let data = sets.store(heap)?;
+        let used_before = heap.used();
 
-        let mut tries = [Trie::default(), Trie::default()];
-        let mut addresses = [[0; 2]; 2];
-        for ((trie, root), prefixes) in tries.iter_mut().zip(&mut addresses).zip(prefixes) {
-            let form = form(heap, family, &prefixes);
-            for (address, length, set) in prefixes {
-                trie.replace(&address.to_be_bytes(), length, data.offset() + set);
-            }
-            *root = trie.compile(heap, form)?.into();
-        }
+        let mut builder = SetBuilder::new(conditions.len());
+        let services = fields::services(&mut builder, &conditions);
+        let details = [
+            fields::source_ports(&mut builder, &conditions),
+            fields::dscps(&mut builder, &conditions),
+            fields::flags(&mut builder, &conditions),
+        ];
+        let sources = fields::prefixes(&mut builder, &conditions, End::Source);
+        let destinations = fields::prefixes(&mut builder, &conditions, End::Destination);
+        let sets = builder.store(heap)?;
+
+        let (source_trie, source) = compile_trie(heap, family, &sources, &sets)?;
+        let (destination_trie, destination) = compile_trie(heap, family, &destinations, &sets)?;
+
         let classifier = Classifier {
-            addresses,
-            services: data.offset() + services,
-            details: details.map(|flat| Flat { table: data.offset() + flat.table, ..flat }),
-            detailed: details.iter().any(|flat| flat.mask != 0).into(),
-            words: conditions.len().div_ceil(64) as u32,
+            addresses: [source, destination].map(|root| [root.entry, root.default_route]),
+            services: sets.offset() + services,
+            details: details
+                .map(|field| FieldTable { table: sets.offset() + field.table, ..field }),
+            detailed: details.iter().any(|field| field.mask != 0).into(),
+            words: conditions.len().div_ceil(WORD_BITS) as u32,
             ..Classifier::default()
         };
-        let bytes = heap.usage().0 - used_before;
-        Ok(Self { conditions, classifier, bytes, _data: data, _tries: tries })
+        Ok(Self {
+            conditions,
+            classifier,
+            bytes: heap.used() - used_before,
+            _sets: sets,
+            _tries: [source_trie, destination_trie],
+        })
     }
 }
 
-/// Dense, if that takes at most a thirty-second of the lookup memory.
-fn form(heap: &Heap, family: RuleFamily, prefixes: &[(u128, u8, u32)]) -> Form {
-    let nodes =
-        prefixes.iter().map(|(_, length, _)| u32::from(length.div_ceil(8).saturating_sub(2)));
-    match family {
-        RuleFamily::IPv6 => Form::Guarded,
-        _ if nodes.sum::<u32>() * 1024 <= heap.usage().1 / 32 => Form::Dense,
-        _ => Form::Packed,
+/// Stores a trie whose leaves are the offsets of the prefixes' sets, which are in the block `sets`.
+fn compile_trie(
+    heap: &Heap,
+    family: RuleFamily,
+    prefixes: &[PrefixSet],
+    sets: &Block,
+) -> Result<(Trie, TrieRoot)> {
+    let mut trie = Trie::default();
+    for prefix in prefixes {
+        trie.replace(&prefix.address.to_be_bytes(), prefix.length, sets.offset() + prefix.set);
     }
+    let root = trie.compile(heap, trie_form(heap, family, prefixes))?;
+    Ok((trie, root))
 }
 
-/// A table with a `Flat` for each protocol. Those that no rule names share two.
-fn services(sets: &mut Sets, rules: &[Rule]) -> u32 {
-    const ANY: u16 = 256;
-    let named: HashSet<_> = rules.iter().map(|rule| rule.protocol.get()).collect();
-    let mut made = HashMap::new();
-    let table = (0..=u8::MAX).map(|protocol| {
-        let name = if named.contains(&protocol.into()) { protocol.into() } else { ANY };
-        let accepted = |rule: &Rule| match rule.destination_ports {
-            _ if ![name, ANY].contains(&rule.protocol.get()) => Vec::new(),
-            range if has_ports(protocol) || range == PortRange::ANY => ports(range),
-            _ => Vec::new(),
-        };
-        *made
-            .entry((name, has_ports(protocol)))
-            .or_insert_with(|| sets.flat(rules, NO_PORT, accepted))
-    });
-    let table: Vec<Flat> = table.collect();
-    sets.append_flats(&table)
-}
-
-fn ports(range: PortRange) -> Vec<RangeInclusive<u32>> {
-    vec![range.first.into()..=if range == PortRange::ANY { NO_PORT } else { range.last.into() }]
-}
-
-fn flags(rule: &Rule) -> Vec<RangeInclusive<u32>> {
-    match rule.tcp_flags_mask {
-        _ if rule.later_fragment => vec![LATER_FRAGMENT..=LATER_FRAGMENT],
-        0 => vec![0..=LATER_FRAGMENT],
-        mask => (0..=255)
-            .filter(|flags| flags & mask == rule.tcp_flags)
-            .map(|flags| flags.into()..=flags.into())
-            .collect(),
+fn trie_form(heap: &Heap, family: RuleFamily, prefixes: &[PrefixSet]) -> Form {
+    if family == RuleFamily::IPv6 {
+        return Form::Guarded;
     }
-}
 
-fn dscps(rule: &Rule) -> Vec<RangeInclusive<u32>> {
-    let dscp = u32::from(rule.dscp.get());
-    vec![if rule.dscp == Rule::NO_DSCP { 0..=63 } else { dscp..=dscp }]
+    // At worst, each prefix has a node of its own at each level below the dense ones.
+    let mut nodes = 0;
+    for prefix in prefixes {
+        let levels = u32::from(prefix.length.div_ceil(8));
+        nodes += levels.saturating_sub(DENSE_LEVELS as u32);
+    }
+    if nodes * DENSE_NODE_SIZE <= heap.size() / DENSE_SHARE { Form::Dense } else { Form::Packed }
 }

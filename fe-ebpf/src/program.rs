@@ -45,11 +45,11 @@ use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use fe_abi::tags::UNTAGGED_HEADER;
-use fe_abi::{Class, Ingress, Queue};
+use fe_abi::{Class, ETH_P_IP, Ingress, Queue};
 
 use arena::{Arena, Tables};
 use ether_encap::Egress;
-use frame::Frame;
+use frame::{ETHER_TYPE_AT, Frame};
 use ip::{Ipv4, Ipv6};
 use metadata::Metadata;
 use packet::{Origin, Packet, Step, Stop};
@@ -116,8 +116,8 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     meta.frame_length.set(frame::length(ctx.ctx));
     let packet = Packet { ctx: ctx.ctx, tables, meta, origin: Origin::RedirectIn };
     let Some(ethernet) = packet.frame().header::<UNTAGGED_HEADER>(0) else { return XDP_ABORTED };
-    let outcome = match ethernet.be16(12) {
-        frame::IPV4 => route::<Ipv4>(packet),
+    let outcome = match ethernet.be16(ETHER_TYPE_AT) {
+        ETH_P_IP => route::<Ipv4>(packet),
         _ => route::<Ipv6>(packet),
     };
     match outcome {
@@ -126,7 +126,7 @@ pub fn forces_inject(ctx: XdpContext) -> u32 {
     }
     match outcome {
         Err(stop) if stop.is_drop() => XDP_DROP,
-        _ => report(packet, outcome, Queue::Other),
+        _ => report(packet, outcome, Queue::Other as u32),
     }
 }
 
@@ -145,17 +145,19 @@ pub fn forces_trace(ctx: XdpContext) -> u32 {
     let meta = Metadata::init(&mut place, root);
     let packet = Packet { ctx: ctx.ctx, tables, meta, origin: Origin::Trace };
     let outcome = receive(packet, ingress).map_err(|stop| redirect_out::hidden(packet, stop));
-    let queue =
-        outcome.err().map_or(Queue::Other, |stop| ext_redirect_control::class(packet, stop));
+    let queue = match outcome {
+        Ok(_) => Queue::Other as u32,
+        Err(stop) => ext_redirect_control::class(packet, stop),
+    };
     report(packet, outcome, queue)
 }
 
 /// Ends a test run, with a `Punt` that says what has become of the packet.
 #[inline(always)]
-fn report(packet: Packet<'_>, outcome: Step<Egress>, queue: Queue) -> u32 {
+fn report(packet: Packet<'_>, outcome: Step<Egress>, queue: u32) -> u32 {
     let (port, stop) = match outcome {
-        Ok(egress) => (egress.adjacency.port, Stop(0)),
+        Ok(egress) => (egress.adjacency.port, Stop::NONE),
         Err(stop) => (packet.port(), stop),
     };
-    if redirect_out::prepend(packet, port, stop, queue as u32) { XDP_PASS } else { XDP_DROP }
+    if redirect_out::prepend(packet, port, stop, queue) { XDP_PASS } else { XDP_DROP }
 }

@@ -10,7 +10,7 @@ use aya_ebpf::programs::XdpContext;
 use aya_log_ebpf::debug;
 use aya_log_ebpf::macro_support::{Level, level_enabled};
 use fe_abi::classifier::SAMPLE_BYTES;
-use fe_abi::{Class, MAX_QUEUES, Punt, Queue, Reason};
+use fe_abi::{Class, MAX_QUEUES, Punt, Queue, Reason, ReasonSet};
 
 use super::counters::Block;
 use super::frame::{self, Header, opaque};
@@ -43,14 +43,15 @@ pub fn leave(packet: Packet<'_>, stop: Stop) -> u32 {
     punt(packet.ctx, packet.meta, stop.0.into())
 }
 
-/// Or the verifier would follow later code once for each reason.
+/// Hides a reason from the verifier, which would otherwise follow later code once for each reason.
 #[inline(always)]
 pub fn hidden(packet: Packet<'_>, stop: Stop) -> Stop {
     Stop(packet.tables.hide(stop.0.into()) as u8)
 }
 
+/// Counts a stopped packet for its interface, for its reason, and for an egress port that refused it.
 #[inline(always)]
-pub fn count(packet: Packet<'_>, Stop(reason): Stop) {
+pub fn count(packet: Packet<'_>, stop: Stop) {
     let Some(block) = Block::of_this_cpu() else { return };
     if packet.origin == Origin::Port {
         block.interface(packet.meta.interface.part(|interface| &interface.counters), |traffic| {
@@ -63,8 +64,8 @@ pub fn count(packet: Packet<'_>, Stop(reason): Stop) {
             class if class == Class::Other as u8 => &mut counters.stopped[Class::Other as usize],
             _ => &mut counters.stopped[packet.family()],
         };
-        reasons[usize::from(reason) % Reason::LIMIT] += 1;
-        if (Reason::EgressDown as u8..=Reason::EgressGone as u8).contains(&reason)
+        reasons[usize::from(stop.0) % Reason::LIMIT] += 1;
+        if stop.is_in(ReasonSet::EGRESS_DROPS)
             && let Some(adjacency) = next_hop::chosen(packet)
         {
             counters.refused[ether_mac_out::slot(adjacency.port)] += 1;
@@ -90,7 +91,7 @@ pub extern "C" fn log_stop(port: u32, reason: u32) -> u32 {
 pub extern "C" fn punt(ctx: *mut xdp_md, meta: *const Metadata, reason: u32) -> u32 {
     let Some(packet) = Packet::resume(ctx, meta) else { return XDP_DROP };
     let stop = Stop(reason as u8);
-    let class = packet.tables.hide(ext_redirect_control::class(packet, stop) as u32);
+    let class = packet.tables.hide(ext_redirect_control::class(packet, stop));
     if !ext_redirect_control::admit(packet, class) {
         return XDP_DROP;
     }
@@ -130,11 +131,8 @@ pub extern "C" fn send_sample(ctx: *mut xdp_md, meta: *const Metadata) -> u32 {
         match SAMPLES.reserve::<[u64; (NOTE + SAMPLE_BYTES) / 8]>(0) {
             Some(mut entry) => {
                 let (note, length) = frame::copy_start::<NOTE, SAMPLE_BYTES, _>(ctx, &mut entry);
-                describe(
-                    note,
-                    packet,
-                    Outcome { port: packet.port(), stop: Stop(0), queue, length },
-                );
+                let outcome = Outcome { port: packet.port(), stop: Stop::NONE, queue, length };
+                describe(note, packet, outcome);
                 entry.submit(0);
             }
             None => packet.count(|counters| counters.unpunted += 1),
@@ -151,7 +149,7 @@ struct Outcome {
     length: u32,
 }
 
-/// Field by field, since a `Punt` on the stack would take a ninth of it.
+/// Writes a [`Punt`] field by field, since a whole one would take a ninth of the stack.
 #[inline(always)]
 fn describe(note: Header<NOTE>, packet: Packet<'_>, outcome: Outcome) {
     macro_rules! put {

@@ -29,7 +29,7 @@ pub fn bind(port_count: u32) -> Bindings {
 
     let classes = forces_proto::lfb::classes();
     for class in &classes {
-        let instances = if ports::CLASSES.contains(&class.id) { port_count } else { 1 };
+        let instances = if fe_dataplane::topology::is_per_port(class.id) { port_count } else { 1 };
         bindings.add(class.clone(), instances);
     }
     bindings.events(|state| &state.subscriptions, |state| &mut state.subscriptions);

@@ -20,7 +20,7 @@ use forces_proto::Result;
 use forces_proto::lfb::RuleFamily;
 
 use crate::heap::{Block, Heap};
-use crate::interfaces::{InterfaceId, Slots};
+use crate::interfaces::{CounterSlots, InterfaceId};
 use crate::trie::{Form, TrieRoot};
 use crate::{Config, Port};
 use adjacencies::{Downstream, DownstreamChanges};
@@ -29,7 +29,7 @@ use directory::{Directory, Previous};
 use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
-pub struct Compiled {
+pub struct CompiledConfig {
     /// The block of the [`Version`].
     pub root: Block,
     /// What was compiled. Its tries own their blocks.
@@ -50,10 +50,10 @@ struct PerFamily<T> {
 /// The classifier of each family that has a rule.
 type Classifiers = PerFamily<Option<CompiledClassifier>>;
 
-impl Compiled {
+impl CompiledConfig {
     /// Whether the ports still have the network devices that this was compiled for.
-    pub fn fits(&self, ports: &[Port]) -> bool {
-        self.ingresses.fits(ports)
+    pub fn matches_devices(&self, ports: &[Port]) -> bool {
+        self.ingresses.matches_devices(ports)
     }
 
     /// The interface with this port and these tags, if VlanInputTable has a row for it.
@@ -67,9 +67,9 @@ impl Compiled {
 pub fn compile(
     heap: &Heap,
     ports: &[Port],
-    slots: &Slots,
+    slots: &CounterSlots,
     config: &mut Config,
-) -> Result<Rc<Compiled>> {
+) -> Result<Rc<CompiledConfig>> {
     let ipv4_trie = config.ipv4_routes.trie.compile(heap, Form::Compact)?;
     let ipv6_trie = config.ipv6_routes.trie.compile(heap, Form::Guarded)?;
 
@@ -93,7 +93,7 @@ pub fn compile(
         redirect_limits: redirect_limits.offset(),
         ..ingresses.version
     };
-    let compiled = Rc::new(Compiled {
+    let compiled = Rc::new(CompiledConfig {
         root: heap.store(&[version])?,
         // With its link to the last result, the source would keep every earlier one alive.
         source: Config { compiled: None, ..config.clone() },
@@ -119,11 +119,11 @@ fn family(trie: TrieRoot, adjacencies: &Directory) -> Family {
 fn compile_classifiers(
     heap: &Heap,
     config: &Config,
-    last: Option<&Compiled>,
+    last: Option<&CompiledConfig>,
 ) -> Result<Rc<Classifiers>> {
     if let Some(last) = last
-        && config.rules.same(&last.source.rules)
-        && config.meters.same(&last.source.meters)
+        && config.rules.is_unchanged_since(&last.source.rules)
+        && config.meters.is_unchanged_since(&last.source.meters)
     {
         return Ok(last.classifiers.clone());
     }
@@ -139,20 +139,24 @@ fn compile_classifiers(
 fn compile_ingresses(
     heap: &Heap,
     ports: &[Port],
-    slots: &Slots,
+    slots: &CounterSlots,
     config: &Config,
-    last: Option<&Compiled>,
+    last: Option<&CompiledConfig>,
 ) -> Result<Rc<Ingresses>> {
     if let Some(last) = last
         && ingress::has_same_inputs(config, &last.source)
-        && last.fits(ports)
+        && last.matches_devices(ports)
     {
         return Ok(last.ingresses.clone());
     }
     Ingresses::compile(heap, ports, slots, config).map(Rc::new)
 }
 
-fn compile_groups(heap: &Heap, config: &Config, last: Option<&Compiled>) -> Result<Rc<Directory>> {
+fn compile_groups(
+    heap: &Heap,
+    config: &Config,
+    last: Option<&CompiledConfig>,
+) -> Result<Rc<Directory>> {
     let previous =
         last.map(|last| Previous { rows: last.source.groups.rows(), directory: &last.groups });
     groups::compile(heap, config.groups.rows(), previous)
@@ -162,7 +166,7 @@ fn compile_adjacencies(
     heap: &Heap,
     config: &Config,
     ingresses: &Ingresses,
-    last: Option<&Compiled>,
+    last: Option<&CompiledConfig>,
 ) -> Result<PerFamily<Rc<Directory>>> {
     let old = last.map(|last| Downstream { config: &last.source, ingresses: &last.ingresses });
     let new = Downstream { config, ingresses };
@@ -185,10 +189,10 @@ fn compile_adjacencies(
 fn compile_redirect_limits(
     heap: &Heap,
     config: &Config,
-    last: Option<&Compiled>,
+    last: Option<&CompiledConfig>,
 ) -> Result<Rc<Block>> {
     if let Some(last) = last
-        && config.redirect_limits.same(&last.source.redirect_limits)
+        && config.redirect_limits.is_unchanged_since(&last.source.redirect_limits)
     {
         return Ok(last.redirect_limits.clone());
     }

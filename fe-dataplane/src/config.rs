@@ -11,7 +11,7 @@ use forces_proto::lfb::{
 use forces_proto::{Code, Error};
 
 use crate::capacity::Capacity;
-use crate::compile::Compiled;
+use crate::compile::CompiledConfig;
 use crate::ids::PortId;
 use crate::interfaces::InterfaceId;
 use crate::port::Port;
@@ -62,7 +62,7 @@ pub struct Config {
     /// LimitTable.
     pub redirect_limits: Rows<RedirectLimit>,
     /// The result of the last prepare, whose unchanged blocks the next prepare reuses.
-    pub(crate) compiled: Option<Rc<Compiled>>,
+    pub(crate) compiled: Option<Rc<CompiledConfig>>,
 }
 
 impl Config {

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use forces_proto::{Code, Result};
 
-use crate::compile::{Compiled, compile};
+use crate::compile::{CompiledConfig, compile};
 use crate::config::Config;
 use crate::error::StartError;
 use crate::heap::{Heap, exhausted};
@@ -34,7 +34,7 @@ pub struct Dataplane {
     statistics: Rc<Statistics>,
     links: Links,
     /// The version that the arena's root word points to.
-    pub(crate) live: Rc<Compiled>,
+    pub(crate) live: Rc<CompiledConfig>,
 }
 
 impl Dataplane {
@@ -89,7 +89,7 @@ impl Dataplane {
         Ok(())
     }
 
-    fn compile(&self, config: &mut Config) -> Result<Rc<Compiled>> {
+    fn compile(&self, config: &mut Config) -> Result<Rc<CompiledConfig>> {
         compile(&self.heap, &self.ports, &self.statistics.slots, config)
     }
 
@@ -100,9 +100,9 @@ impl Dataplane {
         }
     }
 
-    fn publish_compiled(&mut self, mut compiled: Rc<Compiled>) {
+    fn publish_compiled(&mut self, mut compiled: Rc<CompiledConfig>) {
         // A port may have got a new interface since the configuration was prepared.
-        if !compiled.fits(&self.ports) {
+        if !compiled.matches_devices(&self.ports) {
             // This takes a few small blocks, for which `prepare` has left room.
             let mut config = Config { compiled: Some(compiled.clone()), ..compiled.source.clone() };
             match self.compile(&mut config) {
@@ -143,7 +143,7 @@ impl Dataplane {
             kernel.recover(PortId::from_index(index), port, &self.slow_path);
         }
 
-        if !self.live.fits(&self.ports) {
+        if !self.live.matches_devices(&self.ports) {
             self.publish_compiled(self.live.clone());
         }
         self.update_address_filters();

@@ -44,7 +44,7 @@ impl Slot {
 ///
 /// An interface keeps its slot, and so its counts, through any commit, even one that removes the
 /// interface for a while. The slots of removed interfaces are reclaimed only when none is free.
-pub struct Slots {
+pub struct CounterSlots {
     pub counters: CpuCounters,
     table: Mutex<SlotTable>,
 }
@@ -56,7 +56,7 @@ struct SlotTable {
     free: Vec<u32>,
 }
 
-impl Slots {
+impl CounterSlots {
     pub fn new(counters: CpuCounters) -> Self {
         let free = (0..INTERFACE_SLOTS).rev().map(interface_offset).collect();
         let table = SlotTable { assigned: HashMap::new(), free };
@@ -119,7 +119,7 @@ mod tests {
 
     #[test]
     fn counts_outlast_an_interfaces_row_until_its_slot_is_needed() {
-        let slots = Slots::new(CpuCounters::none());
+        let slots = CounterSlots::new(CpuCounters::none());
         slots.assign(interface(0)).unwrap().count_sent(100);
         let held: Vec<_> =
             (1..INTERFACE_SLOTS).map(|number| slots.assign(interface(number)).unwrap()).collect();

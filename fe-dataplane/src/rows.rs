@@ -99,7 +99,7 @@ impl<T: Row> Rows<T> {
     }
 
     /// Whether the table is certainly unchanged since `earlier` was cloned from it.
-    pub(crate) fn same(&self, earlier: &Self) -> bool {
+    pub(crate) fn is_unchanged_since(&self, earlier: &Self) -> bool {
         self.rows.ptr_eq(&earlier.rows)
     }
 }
@@ -142,7 +142,7 @@ mod tests {
         assert_eq!(rows.put(1, dispatch(8, 3)).unwrap_err().code, Code::VALUE_OUT_OF_RANGE);
         assert_eq!(rows.put(1, dispatch(7, 2)).unwrap_err().code, Code::EXISTS);
         assert_eq!(rows.put(2, dispatch(9, 1)).unwrap_err().code, Code::MEMORY_ERROR);
-        assert!(rows.same(&before));
+        assert!(rows.is_unchanged_since(&before));
         assert_eq!(entries(&rows), [(7, 1), (8, 1)]);
     }
 

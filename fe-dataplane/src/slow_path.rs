@@ -18,13 +18,13 @@ use crossbeam_channel::{Sender, bounded, unbounded};
 use crate::ids::PortId;
 use crate::scheduler::Timed;
 use crate::sys::xsk::Xsk;
-pub use shared::Shared;
+pub use shared::SlowPathState;
 pub use worker::Logger;
 use worker::{NewSockets, OUTGOING_FRAMES, Outgoing, Worker};
 
 /// The control thread's handle on the AF_XDP thread. Dropping it stops that thread.
 pub struct SlowPath {
-    pub shared: Arc<Shared>,
+    pub shared: Arc<SlowPathState>,
     outgoing: Sender<Outgoing>,
     new_sockets: Sender<NewSockets>,
     /// `None` in a slow path that is [idle](Self::idle).
@@ -38,7 +38,7 @@ impl SlowPath {
         samples: RingBuf<MapData>,
         logger: Logger,
     ) -> io::Result<Self> {
-        let shared = Arc::new(Shared::new(sockets.len())?);
+        let shared = Arc::new(SlowPathState::new(sockets.len())?);
         let (outgoing, outgoing_receiver) = bounded(OUTGOING_FRAMES);
         let (new_sockets, new_sockets_receiver) = unbounded();
 
@@ -56,7 +56,7 @@ impl SlowPath {
 
     /// A slow path without a thread. It receives nothing, and counts what it is to send as dropped.
     pub fn idle(port_count: usize) -> io::Result<Self> {
-        let shared = Arc::new(Shared::new(port_count)?);
+        let shared = Arc::new(SlowPathState::new(port_count)?);
         // The channels have no receivers, so nothing can be sent on them.
         let (outgoing, _) = bounded(0);
         let (new_sockets, _) = bounded(0);

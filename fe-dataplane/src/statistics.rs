@@ -19,8 +19,8 @@ use forces_proto::{Code, Error, Result};
 use nix::time::{ClockId, clock_gettime};
 
 use crate::Config;
-use crate::interfaces::Slots;
-use crate::slow_path::Shared;
+use crate::interfaces::CounterSlots;
+use crate::slow_path::SlowPathState;
 use totals::SentCounts;
 pub use totals::Totals;
 
@@ -51,8 +51,8 @@ type Loans = PerCpuArray<MapData, [u64; size_of::<Loan>() / 8]>;
 pub struct Statistics {
     /// `None` in a data plane that meets no packet.
     pub(crate) maps: Option<CounterMaps>,
-    pub(crate) slots: Arc<Slots>,
-    pub(crate) slow_path: Arc<Shared>,
+    pub(crate) slots: Arc<CounterSlots>,
+    pub(crate) slow_path: Arc<SlowPathState>,
 }
 
 /// The packets that a token bucket has coloured, by [`Colour`](fe_abi::meter::Colour).

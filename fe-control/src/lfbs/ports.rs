@@ -7,10 +7,6 @@ use forces_proto::{Code, Result};
 use super::{Bindings, table};
 use crate::state::State;
 
-/// The classes that have an instance for each port, in the order that a forwarded frame first
-/// meets them.
-pub const CLASSES: [u32; 3] = [EtherPHYCop::ID, EtherMACIn::ID, EtherMACOut::ID];
-
 /// The least MTU of IPv4.
 const MIN_MTU: u32 = 68;
 

@@ -116,7 +116,7 @@ impl DownstreamChanges {
         let Some(old) = old else { return Self::All };
         let has_same_ports = old.config.enabled == new.config.enabled
             && Rc::ptr_eq(&old.config.ports, &new.config.ports)
-            && old.config.dispatch.same(&new.config.dispatch);
+            && old.config.dispatch.is_unchanged_since(&new.config.dispatch);
         if !has_same_ports {
             return Self::All;
         }

@@ -14,7 +14,7 @@ use forces_proto::{Code, Result};
 
 use super::exact;
 use crate::heap::{Block, Heap, exhausted};
-use crate::interfaces::{InterfaceId, Slot, Slots};
+use crate::interfaces::{CounterSlots, InterfaceId, Slot};
 use crate::{Config, Port};
 
 const STANDARD_MTU: u32 = 1500;
@@ -70,19 +70,24 @@ impl Device {
 pub fn has_same_inputs(config: &Config, last: &Config) -> bool {
     config.enabled == last.enabled
         && Rc::ptr_eq(&config.ports, &last.ports)
-        && config.vlan_input.same(&last.vlan_input)
-        && config.outer_vlans.same(&last.outer_vlans)
-        && config.ether_dispatch.same(&last.ether_dispatch)
-        && config.reverse_path.same(&last.reverse_path)
+        && config.vlan_input.is_unchanged_since(&last.vlan_input)
+        && config.outer_vlans.is_unchanged_since(&last.outer_vlans)
+        && config.ether_dispatch.is_unchanged_since(&last.ether_dispatch)
+        && config.reverse_path.is_unchanged_since(&last.reverse_path)
 }
 
 impl Ingresses {
     /// Whether the ports still have the network devices that this was compiled for.
-    pub fn fits(&self, ports: &[Port]) -> bool {
+    pub fn matches_devices(&self, ports: &[Port]) -> bool {
         ports.iter().map(Device::of).eq(self.devices.iter().copied())
     }
 
-    pub fn compile(heap: &Heap, ports: &[Port], slots: &Slots, config: &Config) -> Result<Self> {
+    pub fn compile(
+        heap: &Heap,
+        ports: &[Port],
+        slots: &CounterSlots,
+        config: &Config,
+    ) -> Result<Self> {
         let interfaces = known_interfaces(slots, config)?;
         let devices: Vec<_> = ports.iter().map(Device::of).collect();
         let mut version = perfect_hash(&devices).ok_or_else(exhausted)?;
@@ -113,7 +118,7 @@ impl Ingresses {
 }
 
 /// The interfaces of VlanInputTable, each with its counters.
-fn known_interfaces(slots: &Slots, config: &Config) -> Result<Interfaces> {
+fn known_interfaces(slots: &CounterSlots, config: &Config) -> Result<Interfaces> {
     let mut interfaces = Interfaces::new();
     for (index, row) in config.vlan_input.rows() {
         let id = config.ingress_interface(row)?;

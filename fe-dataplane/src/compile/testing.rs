@@ -6,7 +6,7 @@ use forces_proto::lfb::{PortStatus, VlanId, VlanInput};
 
 use crate::cpu_counters::CpuCounters;
 use crate::heap::Heap;
-use crate::interfaces::Slots;
+use crate::interfaces::CounterSlots;
 use crate::{Capacity, Config, Port};
 
 /// The capacity of each next-hop table. It ends in the middle of a page.
@@ -18,7 +18,7 @@ pub struct Fixture {
     pub heap: Heap,
     pub config: Config,
     ports: Vec<Port>,
-    slots: Slots,
+    slots: CounterSlots,
 }
 
 impl Fixture {
@@ -31,7 +31,7 @@ impl Fixture {
             config.port_mut(number).phy_status = PortStatus::Up;
             config.port_mut(number).mac_status = PortStatus::Up;
         }
-        let slots = Slots::new(CpuCounters::none());
+        let slots = CounterSlots::new(CpuCounters::none());
         Self { heap: Heap::in_memory(16 << 20), config, ports, slots }
     }
 

@@ -7,7 +7,7 @@ use fe_abi::MAX_PORTS;
 
 use super::Dataplane;
 use crate::capacity::Capacity;
-use crate::compile::{Compiled, compile};
+use crate::compile::{CompiledConfig, compile};
 use crate::config::Config;
 use crate::cpu_counters::CpuCounters;
 use crate::error::{During, StartError};
@@ -15,7 +15,7 @@ use crate::grace::Grace;
 use crate::heap::Heap;
 use crate::hook::{Attachment, Hook};
 use crate::ids::IfIndex;
-use crate::interfaces::Slots;
+use crate::interfaces::CounterSlots;
 use crate::kernel_state::KernelState;
 use crate::links::Links;
 use crate::port::Port;
@@ -67,7 +67,7 @@ impl Dataplane {
 
         // The program needs tables from its first packet on, so they come before any attachment.
         let heap = heap_in_arena(&program, arena_size)?;
-        let slots = Arc::new(Slots::new(program.map_cpu_counters()?));
+        let slots = Arc::new(CounterSlots::new(program.map_cpu_counters()?));
         let (live, config) = publish_defaults(&heap, &ports, &slots, capacity)?;
 
         let mut kernel = KernelState::new(program, hooks, attachment.generic);
@@ -100,7 +100,7 @@ impl Dataplane {
         // No packet reads this arena, so a grace period is over at once.
         let grace = Grace::new(|| Ok(()))?;
         let heap = Heap::new(arena, grace);
-        let slots = Arc::new(Slots::new(CpuCounters::none()));
+        let slots = Arc::new(CounterSlots::new(CpuCounters::none()));
         let (live, config) = publish_defaults(&heap, &ports, &slots, capacity)?;
 
         let slow_path = SlowPath::idle(ports.len())?;
@@ -149,9 +149,9 @@ fn heap_in_arena(program: &Program, arena_size: u32) -> Result<Heap, StartError>
 fn publish_defaults(
     heap: &Heap,
     ports: &[Port],
-    slots: &Slots,
+    slots: &CounterSlots,
     capacity: &Capacity,
-) -> Result<(Rc<Compiled>, Config), StartError> {
+) -> Result<(Rc<CompiledConfig>, Config), StartError> {
     let mut config = Config::new(ports, capacity);
     let compiled = compile(heap, ports, slots, &mut config)?;
     heap.publish(&compiled.root);

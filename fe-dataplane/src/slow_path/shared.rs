@@ -12,7 +12,7 @@ use crate::punted::Punted;
 use crate::scheduler::Scheduler;
 
 /// The state of the slow path that both of its threads use.
-pub struct Shared {
+pub struct SlowPathState {
     /// Wakes the control thread: the scheduler may have frames.
     pub(super) punts_ready: Signal,
     /// Wakes the AF_XDP thread: it has frames to send or new sockets, or is to stop.
@@ -32,7 +32,7 @@ pub struct Sent {
     pub dropped: AtomicU64,
 }
 
-impl Shared {
+impl SlowPathState {
     pub(super) fn new(port_count: usize) -> io::Result<Self> {
         Ok(Self {
             punts_ready: Signal::new()?,

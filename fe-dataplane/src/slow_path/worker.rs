@@ -10,7 +10,7 @@ use bytes::Bytes;
 use crossbeam_channel::Receiver;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::shared::Shared;
+use super::shared::SlowPathState;
 use crate::ids::PortId;
 use crate::sys::xsk::Xsk;
 
@@ -42,7 +42,7 @@ pub struct NewSockets {
 
 /// What the AF_XDP thread owns.
 pub struct Worker {
-    pub shared: Arc<Shared>,
+    pub shared: Arc<SlowPathState>,
     /// Indexed by [`PortId::index`], then by queue. Each port has at least one socket.
     pub sockets: Vec<Vec<Xsk>>,
     pub logger: Logger,

@@ -140,3 +140,11 @@ fn an_lfbs_name_depends_on_the_port_or_on_the_family() {
     assert!(is_per_port(EtherMACOut::ID));
     assert!(!is_per_port(EtherEncap::ID));
 }
+
+#[test]
+fn a_ce_expects_the_instances_that_the_graph_has() {
+    for setting in lfb::settings() {
+        let instances = if is_per_port(setting.class()) { 1..=3 } else { 1..=1 };
+        assert_eq!(setting.instances(3), instances, "see `PER_PORT` of class {}", setting.class());
+    }
+}

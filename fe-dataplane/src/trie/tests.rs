@@ -1,4 +1,4 @@
-//! Compiled tries, read by the XDP program's own lookups, against a plain map of prefixes.
+//! CompiledConfig tries, read by the XDP program's own lookups, against a plain map of prefixes.
 
 use std::collections::BTreeMap;
 

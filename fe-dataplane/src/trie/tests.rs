@@ -1,4 +1,4 @@
-//! CompiledConfig tries, read by the XDP program's own lookups, against a plain map of prefixes.
+//! Compiled tries, read by the XDP program's own lookups, against a plain map of prefixes.
 
 use std::collections::BTreeMap;
 

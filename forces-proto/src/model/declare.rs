@@ -2,7 +2,7 @@
 
 /// Declares struct types: `ID [optional] "NameInTheRfc" rust_name: Type` for each field, in wire
 /// order, and `key ID (field IDs)` for each content key of a table of them. `[non_exhaustive]` may
-/// follow the type's name, here and in [`lfb_enum`].
+/// follow the type's name, here and in `lfb_enum!`.
 #[macro_export]
 macro_rules! lfb_struct {
     ($(

@@ -2,35 +2,7 @@
 
 use std::fmt;
 
-/// Declares a number from an IANA registry. Values that the registry lacks are kept as they are.
-macro_rules! registry {
-    ($(#[$doc:meta])* $name:ident($int:ty) $prefix:literal { $($item:ident = $value:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-        pub struct $name(pub $int);
-
-        impl $name {
-            $(#[doc = concat!($prefix, stringify!($item), ".")]
-            pub const $item: Self = Self($value);)*
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                match self.0 {
-                    $($value => f.write_str(concat!($prefix, stringify!($item))),)*
-                    other => write!(f, "{other:#04x}"),
-                }
-            }
-        }
-
-        impl std::fmt::Debug for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                std::fmt::Display::fmt(self, f)
-            }
-        }
-    };
-}
-pub(crate) use registry;
+use crate::registry::registry;
 
 registry! {
     /// The value of a RESULT or EXTENDEDRESULT TLV.
@@ -73,7 +45,7 @@ registry! {
 }
 
 impl Code {
-    /// An error with this code.
+    /// An error with this code, and a cause for people to read.
     #[cold]
     pub fn because(self, cause: impl Into<String>) -> Error {
         Error { code: self, cause: cause.into() }
@@ -85,7 +57,7 @@ impl Code {
 pub struct Error {
     /// The result code.
     pub code: Code,
-    /// For people; may be empty.
+    /// What went wrong, for people to read. May be empty.
     pub cause: String,
 }
 
@@ -94,8 +66,10 @@ impl fmt::Display for Error {
         if self.cause.is_empty() {
             return write!(f, "{}", self.code);
         }
+
         // The cause may be a peer's text, which must not steer a terminal or forge a log line.
-        write!(f, "{} ({})", self.cause.replace(char::is_control, "\u{fffd}"), self.code)
+        let cause = self.cause.replace(char::is_control, "\u{fffd}");
+        write!(f, "{cause} ({})", self.code)
     }
 }
 
@@ -103,3 +77,20 @@ impl std::error::Error for Error {}
 
 /// A result whose error has a ForCES code.
 pub type Result<T = ()> = std::result::Result<T, Error>;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_code_is_shown_by_name_or_else_by_number() {
+        assert_eq!(Code::BUSY.to_string(), "E_BUSY");
+        assert_eq!(Code(0x42).to_string(), "0x42");
+    }
+
+    #[test]
+    fn a_cause_is_shown_without_control_characters() {
+        assert_eq!(Code::BUSY.because("").to_string(), "E_BUSY");
+        assert_eq!(Code::BUSY.because("a\nb").to_string(), "a\u{fffd}b (E_BUSY)");
+    }
+}

@@ -1,6 +1,11 @@
 //! Addresses of elements and LFBs.
 
 use std::fmt;
+use std::ops::RangeInclusive;
+
+const FE_IDS: RangeInclusive<u32> = 0x0000_0000..=0x3fff_ffff;
+const CE_IDS: RangeInclusive<u32> = 0x4000_0000..=0x7fff_ffff;
+const MULTICAST_IDS: RangeInclusive<u32> = 0xc000_0000..=0xffff_ffef;
 
 /// The ID of an FE, a CE or a group of them (RFC 5810 section 6.1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,21 +23,22 @@ impl Id {
 
     /// Whether the ID is in the FE range.
     pub fn is_fe(self) -> bool {
-        self.0 >> 30 == 0
+        FE_IDS.contains(&self.0)
     }
 
     /// Whether the ID is in the CE range.
     pub fn is_ce(self) -> bool {
-        self.0 >> 30 == 1
+        CE_IDS.contains(&self.0)
     }
 
     /// Whether the ID is in the multicast range.
     pub fn is_multicast(self) -> bool {
-        (0xc000_0000..=0xffff_ffef).contains(&self.0)
+        MULTICAST_IDS.contains(&self.0)
     }
 }
 
 impl fmt::Display for Id {
+    /// Shows an FE's ID in decimal, and any other in hexadecimal.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_fe() { write!(f, "{}", self.0) } else { write!(f, "{:#x}", self.0) }
     }
@@ -50,4 +56,29 @@ pub struct Lfb {
 impl Lfb {
     /// The FE Protocol Object.
     pub const FEPO: Self = Self { class: 2, instance: 1 };
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ranges_end_where_the_rfc_says() {
+        assert!(Id(0x3fff_ffff).is_fe());
+        assert!(!Id(0x4000_0000).is_fe());
+
+        assert!(Id(0x4000_0000).is_ce());
+        assert!(Id(0x7fff_ffff).is_ce());
+        assert!(!Id(0x8000_0000).is_ce());
+
+        assert!(Id(0xc000_0000).is_multicast());
+        assert!(Id(0xffff_ffef).is_multicast());
+        assert!(!Id::ALL_FES.is_multicast());
+    }
+
+    #[test]
+    fn only_an_fe_is_shown_in_decimal() {
+        assert_eq!(Id(17).to_string(), "17");
+        assert_eq!(Id(0x4000_0001).to_string(), "0x40000001");
+    }
 }

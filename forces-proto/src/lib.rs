@@ -2,7 +2,8 @@
 //!
 //! * [`wire`] turns messages into bytes and back.
 //! * [`model`] describes and encodes LFB data, and [`lfb`] declares the classes.
-//! * [`fe`] and [`ce`] hold each side's state machines: `handle_*` takes input, `poll_*` gives output.
+//! * [`fe`] and [`ce`] hold each side's state machines. The caller gives a state machine its input
+//!   and the time through `handle_*` methods, and takes its output from `poll_*` methods.
 
 #![forbid(unsafe_code)]
 
@@ -13,6 +14,7 @@ mod id;
 pub mod lfb;
 mod loss;
 pub mod model;
+mod registry;
 pub mod wire;
 
 pub use error::{Code, Error, Result};

@@ -2,27 +2,44 @@
 
 use crate::model::{Address, Value};
 use crate::wire::{Data, PathData};
-use crate::{Code, Result};
+use crate::{Code, Error, Result};
 
-/// The value at `address`, from the paths of a successful GET-RESPONSE. It may come whole, in
-/// parts, sparsely, or field by field in nested paths (RFC 6984 section 5.1).
+/// The value at `address`, from the paths of a successful GET-RESPONSE. The value may come
+/// whole, in parts, sparsely, or field by field in nested paths (RFC 6984 section 5.1).
 ///
 /// # Errors
 /// If a path lies outside `address`, or its data does not fit its type.
 pub fn assemble(address: &Address, paths: &[PathData]) -> Result<Value> {
-    let stray = || Code::INVALID_PATH.because("the response is not for the path that was asked");
     let mut leaves = Vec::new();
-    paths.iter().for_each(|path| path.leaves(&mut |ids, data| leaves.push((ids.to_vec(), data))));
+    for path in paths {
+        path.leaves(&mut |ids, data| leaves.push((ids.to_vec(), data)));
+    }
+
     let mut whole: Option<Value> = None;
-    for (ids, data) in leaves.into_iter().filter(|(_, data)| !matches!(data, Data::Result(_))) {
-        let inner = ids.strip_prefix(&address.ids[..]).ok_or_else(stray)?;
-        let value = Value::from_data(address.ty.at(inner)?, data)?;
-        let value =
-            inner.iter().rev().fold(value, |value, id| Value::Members([(*id, value)].into()));
+    for (ids, data) in leaves {
+        // A multi-part response ends with a result, which is no part of the value.
+        if matches!(data, Data::Result(_)) {
+            continue;
+        }
+        let part = decode_part(address, &ids, data)?;
         match &mut whole {
-            Some(whole) => whole.merge(value),
-            None => whole = Some(value),
+            Some(whole) => whole.merge(part),
+            None => whole = Some(part),
         }
     }
-    whole.ok_or_else(stray)
+    whole.ok_or_else(wrong_path)
+}
+
+/// A value of `address`'s type that has only one part: `data`, at the path `ids` within the LFB.
+fn decode_part(address: &Address, ids: &[u32], data: &Data) -> Result<Value> {
+    let inner_ids = ids.strip_prefix(&address.ids[..]).ok_or_else(wrong_path)?;
+    let mut value = Value::from_data(address.ty.at(inner_ids)?, data)?;
+    for &id in inner_ids.iter().rev() {
+        value = Value::Members([(id, value)].into());
+    }
+    Ok(value)
+}
+
+fn wrong_path() -> Error {
+    Code::INVALID_PATH.because("the response is not for the path that was asked")
 }

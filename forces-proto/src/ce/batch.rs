@@ -2,24 +2,28 @@
 
 use bytes::Bytes;
 
-use super::Request;
+use super::request::Request;
 use crate::model::{Address, Codec, Component, Event, Table, Value};
-use crate::wire::{Body, Data, LfbSelect, MessageType, OpKind, Packer, PathData, Phase};
+use crate::wire::{Data, OpKind, Packer, PathData, Phase};
 use crate::{Code, Error, Lfb, Result};
 
 /// Room in each response for the cause of a failure and for a different split into LFBselects.
 const RESPONSE_RESERVE: usize = 1024;
+/// The ID of an event's `registration` property (RFC 5812 section 4.8.5).
+const REGISTRATION: u32 = 2;
 
 /// A list of SET and DEL operations, of any length.
+///
+/// Adding an operation never fails. If one cannot be encoded, [`Self::build`] returns the error.
 #[derive(Clone, Debug)]
 pub struct Batch {
     packer: Packer,
-    error: Option<Error>,
+    first_error: Option<Error>,
 }
 
 impl Default for Batch {
     fn default() -> Self {
-        Self { packer: Packer::new(RESPONSE_RESERVE), error: None }
+        Self { packer: Packer::new(RESPONSE_RESERVE), first_error: None }
     }
 }
 
@@ -64,14 +68,10 @@ impl Batch {
 
     /// Registers for an event, or ends the registration.
     pub fn subscribe<T>(&mut self, event: &Event<T>, on: bool) -> &mut Self {
-        const REGISTRATION: u32 = 2;
-        let ([base, id], value) =
-            (event.path, Bytes::copy_from_slice(&u32::from(on).to_be_bytes()));
-        self.push(
-            event.lfb,
-            OpKind::SET_PROP,
-            &PathData::new(&[base, id, REGISTRATION], Data::Full(value)),
-        )
+        let [base, id] = event.path;
+        let registration = Bytes::copy_from_slice(&u32::from(on).to_be_bytes());
+        let path = PathData::new(&[base, id, REGISTRATION], Data::Full(registration));
+        self.push(event.lfb, OpKind::SET_PROP, &path)
     }
 
     fn set_path<T: Codec>(&mut self, lfb: Lfb, ids: &[u32], value: &T) -> &mut Self {
@@ -83,16 +83,16 @@ impl Batch {
 
     /// Adds an operation on any path.
     pub fn push(&mut self, lfb: Lfb, kind: OpKind, path: &PathData) -> &mut Self {
-        // Each message gets one response, where a result stands for each leaf.
-        let size = path.size().max(path.size_with(&|_| 8));
-        match self.packer.push_as(lfb, kind, path, size) {
+        // Each message gets one response, which has a result at each leaf and must also fit.
+        let size = path.size().max(path.size_with_results());
+        match self.packer.push_with_size(lfb, kind, path, size) {
             Ok(()) => self,
             Err(error) => self.fail(error),
         }
     }
 
     fn fail(&mut self, error: Error) -> &mut Self {
-        self.error.get_or_insert(error);
+        self.first_error.get_or_insert(error);
         self
     }
 
@@ -101,15 +101,16 @@ impl Batch {
     /// # Errors
     /// `E_CONTENTS_TOO_LONG` if one value exceeded a TLV; write such a table row by row.
     pub fn build(&mut self) -> Result<Changes> {
-        let Self { packer, error } = std::mem::take(self);
-        error.map_or_else(
-            || Ok(Changes(packer.finish().into_iter().map(Bytes::from).collect())),
-            Err,
-        )
+        let Self { packer, first_error } = std::mem::take(self);
+        if let Some(error) = first_error {
+            return Err(error);
+        }
+        let bodies = packer.finish().into_iter().map(Bytes::from).collect();
+        Ok(Changes(bodies))
     }
 }
 
-/// The messages that carry a [`Batch`].
+/// The bodies of the messages that carry a [`Batch`].
 #[derive(Clone, Debug)]
 pub struct Changes(Vec<Bytes>);
 
@@ -122,7 +123,7 @@ impl Changes {
     /// The stand-alone, all-or-none Config that makes the changes.
     ///
     /// # Errors
-    /// `E_CONTENTS_TOO_LONG` unless they take exactly one message.
+    /// `E_CONTENTS_TOO_LONG` unless the changes take exactly one message.
     pub fn stand_alone(&self) -> Result<Request> {
         match &self.0[..] {
             [body] => Ok(Request::config(body.clone(), None)),
@@ -130,36 +131,46 @@ impl Changes {
         }
     }
 
-    /// The messages of the prepare phase; with `first`, they start the transaction.
+    /// The messages of the prepare phase. With `first`, the first message starts the transaction.
     pub fn prepare(&self, first: bool) -> impl ExactSizeIterator<Item = Request> {
         self.0.iter().enumerate().map(move |(index, body)| {
-            Request::config(
-                body.clone(),
-                Some(if first && index == 0 { Phase::Start } else { Phase::Middle }),
-            )
+            let phase = if first && index == 0 { Phase::Start } else { Phase::Middle };
+            Request::config(body.clone(), Some(phase))
         })
     }
 }
 
-impl Request {
-    /// COMMIT in an EOT message.
-    pub fn commit() -> Self {
-        Self::control(OpKind::COMMIT, Phase::End)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TABLE: Component<Table<u32>> = Component::new(9, 1);
+
+    fn phases(changes: &Changes, first: bool) -> Vec<Phase> {
+        changes.prepare(first).map(|request| request.header.phase.unwrap()).collect()
     }
 
-    /// COMMIT in an ABT message: discards an open transaction, or undoes a committed one.
-    pub fn abort() -> Self {
-        Self::control(OpKind::COMMIT, Phase::Abort)
+    #[test]
+    fn deletions_leave_room_for_their_results() {
+        // A deletion takes 16 bytes and its result 24, so only the results exceed one message.
+        let mut batch = Batch::new();
+        for index in 0..12_000 {
+            batch.delete_row(TABLE, index);
+        }
+        let changes = batch.build().unwrap();
+
+        assert_eq!(phases(&changes, true), [Phase::Start, Phase::Middle]);
+        assert_eq!(phases(&changes, false), [Phase::Middle, Phase::Middle]);
+        assert_eq!(changes.stand_alone().unwrap_err().code, Code::CONTENTS_TOO_LONG);
     }
 
-    /// TRCOMP, which gets no response.
-    pub fn complete() -> Self {
-        Self::control(OpKind::TRCOMP, Phase::End)
-    }
+    #[test]
+    fn build_reports_an_earlier_failure_and_empties_the_batch() {
+        let too_large: Table<u32> = (0..10_000_u32).map(|index| (index, index)).collect();
+        let mut batch = Batch::new();
+        batch.set(TABLE, &too_large).set_row(TABLE, 0, &1);
 
-    fn control(kind: OpKind, phase: Phase) -> Self {
-        let selects = vec![LfbSelect::new(Lfb::FEPO, kind, Vec::new())];
-        let request = Self::new(MessageType::CONFIG, Body { selects, ..Body::default() });
-        Self::config(request.map(|request| request.body).unwrap_or_default(), Some(phase))
+        assert_eq!(batch.build().unwrap_err().code, Code::CONTENTS_TOO_LONG);
+        assert!(batch.build().unwrap().is_empty());
     }
 }

@@ -21,16 +21,41 @@ pub enum Step {
 }
 
 impl Step {
-    /// What follows this step, if it succeeded everywhere or if it did not.
+    /// The step that follows this one, given whether this one succeeded everywhere.
     pub fn next(self, succeeded: bool) -> Option<Self> {
-        Some(match (self, succeeded) {
-            (Self::Prepare, true) => Self::Record,
-            (Self::Record, true) => Self::Commit,
-            (Self::Commit, false) => Self::Unrecord,
+        match self {
+            Self::Prepare if succeeded => Some(Self::Record),
+            Self::Prepare => Some(Self::Abort),
+
+            Self::Record if succeeded => Some(Self::Commit),
+            Self::Record => Some(Self::Abort),
+
+            Self::Commit if succeeded => Some(Self::Complete),
+            Self::Commit => Some(Self::Unrecord),
+
+            Self::Unrecord if succeeded => Some(Self::Abort),
             // A record that cannot be taken back stands.
-            (Self::Commit, true) | (Self::Unrecord, false) => Self::Complete,
-            (Self::Prepare | Self::Record, false) | (Self::Unrecord, true) => Self::Abort,
-            (Self::Complete | Self::Abort, _) => return None,
-        })
+            Self::Unrecord => Some(Self::Complete),
+
+            Self::Complete | Self::Abort => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Step::{self, Abort, Commit, Complete, Prepare, Record, Unrecord};
+
+    fn run(failing: &[Step]) -> Vec<Step> {
+        std::iter::successors(Some(Prepare), |step| step.next(!failing.contains(step))).collect()
+    }
+
+    #[test]
+    fn a_change_is_completed_exactly_if_it_stays_in_the_record() {
+        assert_eq!(run(&[]), [Prepare, Record, Commit, Complete]);
+        assert_eq!(run(&[Prepare]), [Prepare, Abort]);
+        assert_eq!(run(&[Record]), [Prepare, Record, Abort]);
+        assert_eq!(run(&[Commit]), [Prepare, Record, Commit, Unrecord, Abort]);
+        assert_eq!(run(&[Commit, Unrecord]), [Prepare, Record, Commit, Unrecord, Complete]);
     }
 }

@@ -1,30 +1,51 @@
 //! Which LFBs an FE has, and where in its state each component lives.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::Subscriptions;
-use super::binding::{Binding, Rows, Whole};
-use crate::model::{Access, Class, Codec, Component, ComponentDef, Kind, Table, Type, Value};
-use crate::{Code, Error, Lfb, Result};
+use super::binding::{Binding, RowsBinding, WholeBinding};
+use super::subscriptions::Subscriptions;
+use crate::model::{Access, Class, Codec, Component, ComponentDef, Table, Value};
+use crate::{Code, Lfb, Result};
 
-/// The LFBs of an FE whose state is an `S`. Closures get the instance ID after the state.
+/// The LFBs of an FE whose state is an `S`.
+///
+/// To *bind* a component is to say how it is read from the state and written to the state. Unless a
+/// method says otherwise, the `u32` that its closures get after the state is the instance ID.
 pub struct Components<S> {
-    classes: BTreeMap<u32, Bound<S>>,
-    pub(super) subscriptions: Option<Accessors<S, Subscriptions>>,
+    /// The classes, by ID.
+    classes: BTreeMap<u32, BoundClass<S>>,
+    /// `None` if the FE has no events.
+    subscriptions: Option<SubscriptionsAccess<S>>,
 }
 
-type Accessors<S, T> = (fn(&S) -> &T, fn(&mut S) -> &mut T);
+/// Where in the state the event subscriptions are.
+struct SubscriptionsAccess<S> {
+    get: fn(&S) -> &Subscriptions,
+    get_mut: fn(&mut S) -> &mut Subscriptions,
+}
 
-/// The components of classes that have no Rust types.
+/// The components of classes that have no Rust types, by LFB and component ID.
 pub type Values = imbl::OrdMap<(Lfb, u32), Value>;
 
-pub(super) struct Bound<S> {
+/// A class, and the bindings that all its instances share.
+pub(super) struct BoundClass<S> {
     pub class: Class,
+    /// The instances have the IDs from 1 to this.
     instances: u32,
+    /// The bindings, by component ID. A component without one is not supported. An alias shares
+    /// the binding of its target.
     bindings: BTreeMap<u32, Rc<Binding<S>>>,
-    /// The class and component that each alias stands for.
-    pub aliases: BTreeMap<u32, (u32, u32)>,
+    /// What each alias stands for, by the alias's component ID.
+    aliases: BTreeMap<u32, AliasTarget>,
+}
+
+/// The component that an alias stands for, in the LFB with the same instance ID.
+#[derive(Clone, Copy)]
+pub(super) struct AliasTarget {
+    pub class: u32,
+    pub component: u32,
 }
 
 impl<S> Default for Components<S> {
@@ -36,16 +57,17 @@ impl<S> Default for Components<S> {
 impl<S: 'static> Components<S> {
     /// Adds instances 1 to `instances` of a class. Bind its components next.
     pub fn add(&mut self, class: Class, instances: u32) {
-        self.classes.insert(
-            class.id,
-            Bound { class, instances, bindings: BTreeMap::new(), aliases: BTreeMap::new() },
-        );
+        let bound =
+            BoundClass { class, instances, bindings: BTreeMap::new(), aliases: BTreeMap::new() };
+        self.classes.insert(bound.class.id, bound);
     }
 
     fn bind<T>(&mut self, component: Component<T>, binding: Binding<S>) {
         let bound = self.classes.get_mut(&component.lfb.class);
         debug_assert!(bound.is_some(), "a class is added before its components");
-        bound.map(|bound| bound.bindings.insert(component.id, Rc::new(binding)));
+        if let Some(bound) = bound {
+            bound.bindings.insert(component.id, Rc::new(binding));
+        }
     }
 
     /// Binds a component that can be written. A `write` that fails must change nothing.
@@ -55,7 +77,7 @@ impl<S: 'static> Components<S> {
         read: impl Fn(&S, u32) -> Result<T> + 'static,
         write: impl Fn(&mut S, u32, T) -> Result + 'static,
     ) {
-        self.bind(component, Binding::Whole(Whole::reading(read).writing(write)));
+        self.bind(component, Binding::Whole(WholeBinding::writable(read, write)));
     }
 
     /// Binds a component that is a place in the state, and takes any value of its type.
@@ -82,25 +104,26 @@ impl<S: 'static> Components<S> {
         component: Component<T>,
         read: impl Fn(&S, u32) -> Result<T> + 'static,
     ) {
-        self.bind(component, Binding::Whole(Whole::reading(read)));
+        self.bind(component, Binding::Whole(WholeBinding::fixed(read)));
     }
 
     /// Binds an alias to a component, already bound, of the LFB with the same instance ID.
     pub fn alias<T>(&mut self, alias: Component<T>, target: Component<T>) {
-        let binding = self
-            .classes
-            .get(&target.lfb.class)
-            .and_then(|bound| bound.bindings.get(&target.id))
-            .cloned();
+        let target_class = self.classes.get(&target.lfb.class);
+        let binding = target_class.and_then(|bound| bound.bindings.get(&target.id)).cloned();
         debug_assert!(binding.is_some(), "a target is bound before its alias");
-        if let Some((bound, binding)) = self.classes.get_mut(&alias.lfb.class).zip(binding) {
+
+        if let Some(binding) = binding
+            && let Some(bound) = self.classes.get_mut(&alias.lfb.class)
+        {
             bound.bindings.insert(alias.id, binding);
-            bound.aliases.insert(alias.id, (target.lfb.class, target.id));
+            let target = AliasTarget { class: target.lfb.class, component: target.id };
+            bound.aliases.insert(alias.id, target);
         }
     }
 
-    /// Adds a class that has no Rust types, as one from XML has not. Its components are kept as
-    /// values, by LFB and ID, and start at their defaults.
+    /// Adds a class that has no Rust types, such as one from XML. Its components are kept in
+    /// [`Values`], and start at their defaults.
     pub fn add_untyped(
         &mut self,
         class: Class,
@@ -108,22 +131,26 @@ impl<S: 'static> Components<S> {
         get: fn(&S) -> &Values,
         place: fn(&mut S) -> &mut Values,
     ) {
-        let components = class.components.clone();
-        let key = move |class, instance, id| (Lfb { class, instance }, id);
         let class_id = class.id;
+        let definitions = class.components.clone();
         self.add(class, instances);
-        for ComponentDef { field, default, .. } in components {
-            let (id, start) = (field.id, default.unwrap_or_else(|| Value::blank(&field.ty)));
-            let whole = Whole {
-                read: Box::new(move |state, instance| {
-                    Ok(get(state).get(&key(class_id, instance, id)).unwrap_or(&start).clone())
-                }),
-                write: Some(Box::new(move |state, instance, value| {
-                    place(state).insert(key(class_id, instance, id), value);
+
+        for ComponentDef { field, default, .. } in definitions {
+            let id = field.id;
+            let initial = default.unwrap_or_else(|| Value::blank(&field.ty));
+            let binding = WholeBinding::untyped(
+                move |state, instance| {
+                    let lfb = Lfb { class: class_id, instance };
+                    let value = get(state).get(&(lfb, id)).unwrap_or(&initial);
+                    Ok(value.clone())
+                },
+                move |state, instance, value| {
+                    let lfb = Lfb { class: class_id, instance };
+                    place(state).insert((lfb, id), value);
                     Ok(())
-                })),
-            };
-            self.bind(Component::<()>::new(class_id, id), Binding::Whole(whole));
+                },
+            );
+            self.bind(Component::<()>::new(class_id, id), Binding::Whole(binding));
         }
     }
 
@@ -133,28 +160,32 @@ impl<S: 'static> Components<S> {
         get: fn(&S) -> &Subscriptions,
         place: fn(&mut S) -> &mut Subscriptions,
     ) {
-        self.subscriptions = Some((get, place));
+        self.subscriptions = Some(SubscriptionsAccess { get, get_mut: place });
     }
 
     /// Binds a read-reset table of any size, whose rows are worked out when they are read.
+    ///
+    /// `indices` lists the rows in a range, in ascending order. `read` and `reset` get a row's index.
     pub fn counters<T: Codec>(
         &mut self,
         component: Component<Table<T>>,
-        indices: fn(&S, std::ops::RangeInclusive<u32>) -> Result<Vec<u32>>,
+        indices: fn(&S, RangeInclusive<u32>) -> Result<Vec<u32>>,
         read: impl Fn(&S, u32) -> Result<T> + 'static,
         reset: impl Fn(&mut S, u32) -> Result + 'static,
     ) {
-        self.bind(component, Binding::Rows(Rows::counters(indices, read, reset)));
+        self.bind(component, Binding::Rows(RowsBinding::counters(indices, read, reset)));
     }
 
-    /// Binds a table of any size. `put` sets or removes one row, or fails and changes nothing.
+    /// Binds a table of any size.
+    ///
+    /// `put` gets a row's index. It sets or removes that row, or fails and changes nothing.
     pub fn table<T: Codec>(
         &mut self,
         component: Component<Table<T>>,
         table: fn(&S) -> &Table<T>,
         put: impl Fn(&mut S, u32, Option<T>) -> Result + 'static,
     ) {
-        self.bind(component, Binding::Rows(Rows::new(table, put)));
+        self.bind(component, Binding::Rows(RowsBinding::table(table, put)));
     }
 }
 
@@ -166,106 +197,38 @@ impl<S> Components<S> {
         })
     }
 
-    pub(super) fn lfb(&self, lfb: Lfb) -> Result<&Bound<S>> {
-        match self.classes.get(&lfb.class) {
-            None => Err(Code::LFB_UNKNOWN.because(format!("no LFB class {}", lfb.class))),
-            Some(bound) if bound.instances == 0 => {
-                Err(Code::LFB_NOT_FOUND.because(format!("{} is not in use", bound.class.name)))
-            }
-            Some(bound) if (1..=bound.instances).contains(&lfb.instance) => Ok(bound),
-            Some(bound) => Err(Code::LFB_INSTANCE_ID_NOT_FOUND
-                .because(format!("no {}.{}", bound.class.name, lfb.instance))),
+    /// The class of `lfb`, if the FE has that instance.
+    pub(super) fn class_of(&self, lfb: Lfb) -> Result<&BoundClass<S>> {
+        let Some(bound) = self.classes.get(&lfb.class) else {
+            return Err(Code::LFB_UNKNOWN.because(format!("no LFB class {}", lfb.class)));
+        };
+
+        let name = &bound.class.name;
+        if bound.instances == 0 {
+            return Err(Code::LFB_NOT_FOUND.because(format!("{name} is not in use")));
         }
+        if !(1..=bound.instances).contains(&lfb.instance) {
+            let cause = format!("no {name}.{}", lfb.instance);
+            return Err(Code::LFB_INSTANCE_ID_NOT_FOUND.because(cause));
+        }
+        Ok(bound)
     }
 
-    /// The type and value at `path`. A table that is bound by rows must be small if read whole.
-    pub(super) fn read(&self, state: &S, lfb: Lfb, path: &[u32]) -> Result<(Type, Value)> {
-        let bound = self.lfb(lfb)?;
-        let Some((id, rest)) = path.split_first() else {
-            let ty = bound.class.as_struct();
-            let read = |id: &u32| Ok((*id, self.read(state, lfb, &[*id])?.1));
-            let members = bound
-                .bindings
-                .keys()
-                .filter(|id| ty.at(&[**id]).is_ok() && bound.is_readable(**id))
-                .map(read);
-            let value = Value::Members(members.collect::<Result<_>>()?);
-            return Ok((ty, value));
-        };
-        let (definition, binding) = bound.component(*id)?;
-        let whole = &definition.field.ty;
-        let ty = whole.at(rest)?.clone();
-        let value = match (binding, rest.split_first()) {
-            (Binding::Whole(binding), _) => (binding.read)(state, lfb.instance)?.at(rest).cloned(),
-            (Binding::Rows(rows), Some((index, rest))) => {
-                rows.row(state, *index, whole.at(&[*index])?)?.and_then(|row| row.at(rest).cloned())
-            }
-            (Binding::Rows(rows), None) => {
-                let (mut members, mut size) = (BTreeMap::new(), 0);
-                (rows.scan)(state, 0..=u32::MAX, &mut |index, bytes| {
-                    size += 4 + bytes.len();
-                    if size > usize::from(u16::MAX) {
-                        return Err(
-                            Code::CONTENTS_TOO_LONG.because("read this table by its own path")
-                        );
-                    }
-                    members.insert(index, Value::from_full(whole.at(&[index])?, bytes)?);
-                    Ok(std::ops::ControlFlow::Continue(()))
-                })?;
-                Some(Value::Members(members))
-            }
-        };
-        Ok((ty, value.ok_or_else(absent)?))
+    /// The event subscriptions in `state`, or `None` if the FE has no events.
+    pub(super) fn subscriptions<'s>(&self, state: &'s S) -> Option<&'s Subscriptions> {
+        let access = self.subscriptions.as_ref()?;
+        Some((access.get)(state))
     }
 
-    /// The index of the row, of the table at `path`, that has this value for content key `key`.
-    pub(super) fn find(
-        &self,
-        state: &S,
-        lfb: Lfb,
-        path: &[u32],
-        key: u32,
-        mut wanted: &[u8],
-    ) -> Result<u32> {
-        let not_a_table = || Code::COMPONENT_NOT_A_TABLE.because("a key needs a table");
-        let (id, rest) = path.split_first().ok_or_else(not_a_table)?;
-        let (definition, binding) = self.lfb(lfb)?.component(*id)?;
-        let Kind::Array { row, keys, .. } = &definition.field.ty.at(rest)?.kind else {
-            return Err(not_a_table());
-        };
-        let key = keys
-            .iter()
-            .find(|known| known.id == key)
-            .ok_or_else(|| Code::INVALID_PATH.because(format!("the table has no key {key}")))?;
-        let values = key
-            .fields
-            .iter()
-            .map(|field| Value::take_member(row.at(field)?, &mut wanted))
-            .collect::<Result<Vec<_>>>()?;
-        if !wanted.is_empty() {
-            return Err(Code::INVALID_PARAMETERS.because("the key is too long"));
-        }
-        let matches = |row: &Value| {
-            key.fields.iter().zip(&values).all(|(field, value)| row.at(field) == Some(value))
-        };
-        let index = match binding {
-            Binding::Rows(rows) if rest.is_empty() => {
-                rows.find(state, 0..=u32::MAX, row, matches)?.map(|(index, _)| index)
-            }
-            _ => self
-                .read(state, lfb, path)?
-                .1
-                .members()
-                .into_iter()
-                .flatten()
-                .find(|(_, row)| matches(row))
-                .map(|(index, _)| *index),
-        };
-        index.ok_or_else(|| Code::NOT_FOUND.because("no row has that key"))
+    /// The event subscriptions in `state`, for changing, or `None` if the FE has no events.
+    pub(super) fn subscriptions_mut<'s>(&self, state: &'s mut S) -> Option<&'s mut Subscriptions> {
+        let access = self.subscriptions.as_ref()?;
+        Some((access.get_mut)(state))
     }
 }
 
-impl<S> Bound<S> {
+impl<S> BoundClass<S> {
+    /// The class's definition of a component, whether or not this FE supports the component.
     pub fn definition(&self, id: u32) -> Result<&ComponentDef> {
         let name = &self.class.name;
         self.class
@@ -273,21 +236,30 @@ impl<S> Bound<S> {
             .ok_or_else(|| Code::INVALID_PATH.because(format!("{name} has no component {id}")))
     }
 
-    pub fn is_readable(&self, id: u32) -> bool {
-        self.class.component(id).is_none_or(|component| {
-            !matches!(component.access, Access::WriteOnly | Access::TriggerOnly)
+    /// The definition and binding of a component that this FE supports.
+    pub fn component(&self, id: u32) -> Result<(&ComponentDef, &Binding<S>)> {
+        let definition = self.definition(id)?;
+        let Some(binding) = self.bindings.get(&id) else {
+            let cause = format!("this FE has no {}", definition.field.name);
+            return Err(Code::NOT_SUPPORTED.because(cause));
+        };
+        Ok((definition, binding))
+    }
+
+    /// The IDs of the components that this FE supports, in ascending order.
+    pub fn supported_ids(&self) -> impl Iterator<Item = u32> {
+        self.bindings.keys().copied()
+    }
+
+    /// Whether the class has this component, and forbids the CE to read it.
+    pub fn forbids_reading(&self, id: u32) -> bool {
+        self.class.component(id).is_some_and(|definition| {
+            matches!(definition.access, Access::WriteOnly | Access::TriggerOnly)
         })
     }
 
-    pub fn component(&self, id: u32) -> Result<(&ComponentDef, &Binding<S>)> {
-        let definition = self.definition(id)?;
-        let binding = self.bindings.get(&id).ok_or_else(|| {
-            Code::NOT_SUPPORTED.because(format!("this FE has no {}", definition.field.name))
-        })?;
-        Ok((definition, binding))
+    /// What a component stands for, if the component is an alias.
+    pub fn alias_target(&self, id: u32) -> Option<AliasTarget> {
+        self.aliases.get(&id).copied()
     }
-}
-
-pub(super) fn absent() -> Error {
-    Code::COMPONENT_DOES_NOT_EXIST.because("no such row")
 }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::components::Components;
-use super::execute::{Execution, each_leaf, not_applied};
-use crate::wire::{Ack, Data, ExecutionMode, Header, LfbSelect, OpKind, Outcome, PathData, Phase};
+use super::config::ConfigRequest;
+use crate::wire::{ExecutionMode, Header, LfbSelect, OpKind, Phase};
 use crate::{Code, Error, Result};
 
 /// An open transaction is aborted, and a committed one made final, after this long without a message.
@@ -28,38 +28,35 @@ pub trait Store {
     fn publish(&mut self, state: Self::State);
 }
 
-enum Stage<S> {
+/// How far the FE's one transaction has got.
+enum Progress<S> {
+    /// There is no transaction.
     Idle,
-    /// Holds the prepared candidate.
-    Open(S),
-    /// Refuses the rest of its messages with this error, until ABT or a new start.
+    /// Messages of the transaction have been accepted. `candidate` has their changes, and has been
+    /// prepared but not published.
+    Open { candidate: S },
+    /// The rest of the transaction's messages are refused with this error, until ABT or a new SOT.
     Failed(Error),
-    /// Holds the state that ABT would restore.
-    Committed(S),
+    /// The transaction is in effect, but is not yet final: ABT would publish `previous` again.
+    Committed { previous: S },
 }
 
 /// The one transaction that an FE can have.
 pub struct Transactions<S> {
-    stage: Stage<S>,
+    progress: Progress<S>,
+    /// When the transaction times out. Counts only while the transaction is open or committed.
     deadline: Option<Instant>,
 }
 
 impl<S> Default for Transactions<S> {
     fn default() -> Self {
-        Self { stage: Stage::Idle, deadline: None }
+        Self { progress: Progress::Idle, deadline: None }
     }
 }
 
-/// A Config message on its way to being a response.
-struct Request<'a, S> {
-    components: &'a Components<S>,
-    selects: Vec<LfbSelect>,
-    extended: bool,
-    failed: bool,
-}
-
 impl<S: Clone> Transactions<S> {
-    /// Executes a Config message. Returns the body of the response, if the CE wants one.
+    /// Executes a Config message. Returns the body of the response, if the CE wants one. With
+    /// `extended`, the results in the response have causes.
     pub fn handle_config(
         &mut self,
         store: &mut impl Store<State = S>,
@@ -68,207 +65,263 @@ impl<S: Clone> Transactions<S> {
         extended: bool,
         now: Instant,
     ) -> Option<Vec<LfbSelect>> {
-        let mut request = Request { components, selects, extended, failed: false };
-        let complete = request.has(OpKind::TRCOMP);
-        let result = if complete
-            && request
-                .selects
-                .iter()
-                .flat_map(|select| &select.operations)
-                .all(|operation| operation.kind == OpKind::TRCOMP)
-        {
+        let mut request = ConfigRequest::new(components, selects, extended);
+
+        let result = if request.has_only(OpKind::TRCOMP) {
             Ok(())
         } else if let Some(phase) = header.phase {
             self.deadline = Some(now + TRANSACTION_TIMEOUT);
-            self.step(store, &mut request, phase, header.mode).inspect_err(|error| self.fail(error))
+            let result = self.handle_phase(store, &mut request, phase, header.mode);
+            if let Err(error) = &result {
+                self.fail(error);
+            }
+            result
         } else {
-            self.stand_alone(store, &mut request, header.mode)
+            self.handle_stand_alone(store, &mut request, header.mode)
         };
-        if complete && matches!(self.stage, Stage::Committed(_)) {
-            self.stage = Stage::Idle;
+
+        if request.has(OpKind::TRCOMP) {
+            self.make_commit_final();
         }
         request.into_response(result, header.ack)
     }
 
-    fn stand_alone(
+    /// Executes a message that is not part of a transaction, and publishes the result at once.
+    fn handle_stand_alone(
         &mut self,
         store: &mut impl Store<State = S>,
-        request: &mut Request<'_, S>,
+        request: &mut ConfigRequest<'_, S>,
         mode: Option<ExecutionMode>,
     ) -> Result {
-        let mode =
-            mode.ok_or_else(|| Code::INVALID_FLAGS.because("execution mode 0 is reserved"))?;
+        let Some(mode) = mode else {
+            return Err(Code::INVALID_FLAGS.because("execution mode 0 is reserved"));
+        };
         if request.has(OpKind::COMMIT) {
             return Err(Code::INVALID_FLAGS.because("COMMIT needs the AT flag"));
         }
-        if matches!(self.stage, Stage::Open(_)) {
+        if matches!(self.progress, Progress::Open { .. }) {
             return Err(Code::BUSY.because("a transaction is open"));
         }
+
         let mut state = store.committed().clone();
         request.execute(&mut state, mode)?;
         store.prepare(&mut state)?;
         store.publish(state);
+
         // A rollback would now undo this message too, so an earlier commit becomes final.
-        if matches!(self.stage, Stage::Committed(_)) {
-            self.stage = Stage::Idle;
-        }
+        self.make_commit_final();
         Ok(())
     }
 
-    fn step(
+    /// Executes a message that has the AT flag.
+    fn handle_phase(
         &mut self,
         store: &mut impl Store<State = S>,
-        request: &mut Request<'_, S>,
+        request: &mut ConfigRequest<'_, S>,
         phase: Phase,
         mode: Option<ExecutionMode>,
     ) -> Result {
-        let commit = request.has(OpKind::COMMIT);
-        let refuse = |cause| Err(Code::INVALID_FLAGS.because(cause));
-        // Until the message has been accepted, a commit stays open to rollback.
-        if matches!(
-            (phase, &self.stage),
-            (Phase::Middle | Phase::End, Stage::Committed(_) | Stage::Idle)
-        ) {
-            return refuse("no transaction is open");
-        }
-        if phase == Phase::Abort
-            && [OpKind::SET, OpKind::SET_PROP, OpKind::DEL]
-                .into_iter()
-                .any(|kind| request.has(kind))
-        {
-            return refuse("ABT takes only COMMIT");
-        }
-        let mut state = match (phase, std::mem::replace(&mut self.stage, Stage::Idle)) {
-            (Phase::Abort, Stage::Idle) => return refuse("there is no transaction to abort"),
-            (Phase::Abort, stage) => {
-                if let Stage::Committed(previous) = stage {
-                    store.publish(previous);
-                }
-                return Ok(());
-            }
-            (Phase::Start, Stage::Open(_)) => {
-                return self.failing(Code::BUSY.because("a transaction was already open"));
-            }
-            (_, Stage::Open(state)) => state,
-            (Phase::Middle | Phase::End, Stage::Failed(error)) => return self.failing(error),
-            _ => store.committed().clone(),
+        let mut candidate = match phase {
+            Phase::Abort => return self.abort(store, request),
+            Phase::Start => self.start(store)?,
+            Phase::Middle | Phase::End => self.resume()?,
         };
-        let prepared = if mode != Some(ExecutionMode::AllOrNone) {
-            refuse("a transaction must be all-or-none")
-        } else if commit && phase != Phase::End {
-            refuse("COMMIT needs EOT or ABT")
-        } else {
-            request
-                .execute(&mut state, ExecutionMode::AllOrNone)
-                .and_then(|()| store.prepare(&mut state))
-        };
-        if let Err(error) = prepared {
-            return self.failing(error);
+
+        if let Err(error) = prepare(store, request, &mut candidate, phase, mode) {
+            self.progress = Progress::Failed(error.clone());
+            return Err(error);
         }
-        self.stage = if commit {
+
+        if request.has(OpKind::COMMIT) {
             let previous = store.committed().clone();
-            store.publish(state);
-            Stage::Committed(previous)
+            store.publish(candidate);
+            self.progress = Progress::Committed { previous };
         } else {
-            Stage::Open(state)
-        };
+            self.progress = Progress::Open { candidate };
+        }
         Ok(())
     }
 
-    fn failing(&mut self, error: Error) -> Result {
-        self.stage = Stage::Failed(error.clone());
-        Err(error)
+    /// Handles SOT, which makes an earlier commit final. Returns the state to edit.
+    fn start(&mut self, store: &impl Store<State = S>) -> Result<S> {
+        if matches!(self.progress, Progress::Open { .. }) {
+            return Err(Code::BUSY.because("a transaction was already open"));
+        }
+        self.progress = Progress::Idle;
+        Ok(store.committed().clone())
     }
 
-    /// Fails the open transaction, if there is one: a message of it was refused.
+    /// Handles MOT and EOT. Takes the open transaction's state out, to be edited further.
+    fn resume(&mut self) -> Result<S> {
+        match std::mem::replace(&mut self.progress, Progress::Idle) {
+            Progress::Open { candidate } => Ok(candidate),
+            Progress::Failed(error) => {
+                self.progress = Progress::Failed(error.clone());
+                Err(error)
+            }
+            // The message is refused, so a commit stays open to rollback.
+            unchanged @ (Progress::Idle | Progress::Committed { .. }) => {
+                self.progress = unchanged;
+                Err(Code::INVALID_FLAGS.because("no transaction is open"))
+            }
+        }
+    }
+
+    /// Handles ABT: discards the transaction, and rolls it back if it was committed.
+    fn abort(
+        &mut self,
+        store: &mut impl Store<State = S>,
+        request: &ConfigRequest<'_, S>,
+    ) -> Result {
+        if request.has_edits() {
+            return Err(Code::INVALID_FLAGS.because("ABT takes only COMMIT"));
+        }
+        match std::mem::replace(&mut self.progress, Progress::Idle) {
+            Progress::Idle => Err(Code::INVALID_FLAGS.because("there is no transaction to abort")),
+            Progress::Open { .. } | Progress::Failed(_) => Ok(()),
+            Progress::Committed { previous } => {
+                store.publish(previous);
+                Ok(())
+            }
+        }
+    }
+
+    /// Drops the state that a rollback would restore, if there is one.
+    fn make_commit_final(&mut self) {
+        if matches!(self.progress, Progress::Committed { .. }) {
+            self.progress = Progress::Idle;
+        }
+    }
+
+    /// Fails the open transaction, if there is one, because one of its messages was refused.
     pub fn fail(&mut self, error: &Error) {
-        if matches!(self.stage, Stage::Open(_)) {
-            self.stage = Stage::Failed(error.clone());
+        if matches!(self.progress, Progress::Open { .. }) {
+            self.progress = Progress::Failed(error.clone());
         }
     }
 
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.deadline.filter(|_| matches!(self.stage, Stage::Open(_) | Stage::Committed(_)))
+        match self.progress {
+            Progress::Open { .. } | Progress::Committed { .. } => self.deadline,
+            Progress::Idle | Progress::Failed(_) => None,
+        }
     }
 
     /// Releases a transaction that the CE has abandoned.
     pub fn handle_timeout(&mut self, now: Instant) {
-        if self.poll_timeout().is_some_and(|deadline| deadline <= now) {
-            self.stage = match self.stage {
-                Stage::Open(_) => {
-                    Stage::Failed(Code::TIMED_OUT.because("the transaction was idle too long"))
-                }
-                _ => Stage::Idle,
-            };
+        if self.poll_timeout().is_none_or(|deadline| now < deadline) {
+            return;
         }
-    }
-}
-
-impl<S: Clone> Request<'_, S> {
-    fn has(&self, kind: OpKind) -> bool {
-        self.selects
-            .iter()
-            .flat_map(|select| &select.operations)
-            .any(|operation| operation.kind == kind)
-    }
-
-    /// Fails if `state` must be discarded.
-    fn execute(&mut self, state: &mut S, mode: ExecutionMode) -> Result {
-        let mut execution = Execution {
-            components: self.components,
-            state,
-            extended: self.extended,
-            continue_on_failure: mode == ExecutionMode::ContinueOnFailure,
-            failed: false,
+        self.progress = match self.progress {
+            Progress::Open { .. } => {
+                Progress::Failed(Code::TIMED_OUT.because("the transaction was idle too long"))
+            }
+            _ => Progress::Idle,
         };
-        execution.run(&mut self.selects);
-        self.failed = execution.failed;
-        if self.failed && mode == ExecutionMode::AllOrNone { not_applied() } else { Ok(()) }
-    }
-
-    /// `result` is the message's own. If it failed, no operation is in effect, and none says so.
-    fn into_response(mut self, mut result: Result, ack: Ack) -> Option<Vec<LfbSelect>> {
-        if !ack.wanted(result.is_ok() && !self.failed) {
-            return None;
-        }
-        let whole = Outcome::new(result.clone(), self.extended);
-        for select in &mut self.selects {
-            select.operations.retain_mut(|operation| {
-                let Some(kind) = operation.kind.response() else { return false };
-                operation.kind = kind;
-                if kind == OpKind::COMMIT_RESPONSE {
-                    operation.result = Some(whole.clone());
-                } else if let Err(error) = &mut result {
-                    each_leaf(&mut operation.paths, &mut |data| {
-                        if !is_failure(data) {
-                            // The cause goes on the first path only, to keep the response small.
-                            let error = error.code.because(std::mem::take(&mut error.cause));
-                            *data = Data::Result(Outcome::new(Err(error), self.extended));
-                        }
-                    });
-                }
-                if ack == Ack::Failure {
-                    keep_failures(&mut operation.paths);
-                }
-                !operation.paths.is_empty() || operation.result.is_some()
-            });
-        }
-        self.selects.retain(|select| !select.operations.is_empty());
-        (!self.selects.is_empty()).then_some(self.selects)
     }
 }
 
-fn is_failure(data: &Data) -> bool {
-    matches!(data, Data::Result(outcome) if outcome.code != Code::SUCCESS)
+/// Applies one message of a transaction to `candidate`, and reserves what the result needs.
+fn prepare<S: Clone>(
+    store: &mut impl Store<State = S>,
+    request: &mut ConfigRequest<'_, S>,
+    candidate: &mut S,
+    phase: Phase,
+    mode: Option<ExecutionMode>,
+) -> Result {
+    if mode != Some(ExecutionMode::AllOrNone) {
+        return Err(Code::INVALID_FLAGS.because("a transaction must be all-or-none"));
+    }
+    if request.has(OpKind::COMMIT) && phase != Phase::End {
+        return Err(Code::INVALID_FLAGS.because("COMMIT needs EOT or ABT"));
+    }
+    request.execute(candidate, ExecutionMode::AllOrNone)?;
+    store.prepare(candidate)
 }
 
-fn keep_failures(paths: &mut Vec<PathData>) {
-    paths.retain_mut(|path| match &mut path.data {
-        Data::Nested(paths) => {
-            keep_failures(paths);
-            !paths.is_empty()
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Id;
+    use crate::ce::Failure;
+    use crate::fe::fixture::{LFB, REFUSED, State, components, set_number};
+    use crate::wire::MessageType;
+
+    #[derive(Default)]
+    struct Fe {
+        state: State,
+        transactions: Transactions<State>,
+    }
+
+    impl Fe {
+        fn send(&mut self, phase: Phase, select: LfbSelect) -> Code {
+            let mut header = Header::new(MessageType::CONFIG, Id(1), Id(2));
+            header.phase = Some(phase);
+            let message = (&header, vec![select]);
+            let now = Instant::now();
+            let response = self.transactions.handle_config(
+                &mut self.state,
+                &components(),
+                message,
+                false,
+                now,
+            );
+            let failure = Failure::find(&response.unwrap_or_default());
+            failure.map_or(Code::SUCCESS, |failure| failure.error.code)
         }
-        data => is_failure(data),
-    });
+
+        fn set(&mut self, phase: Phase, number: u32) -> Code {
+            self.send(phase, LfbSelect::new(LFB, OpKind::SET, vec![set_number(number)]))
+        }
+
+        fn control(&mut self, phase: Phase, kind: OpKind) -> Code {
+            self.send(phase, LfbSelect::new(LFB, kind, Vec::new()))
+        }
+    }
+
+    /// An FE that has committed the number 1, and has not had TRCOMP.
+    fn committed() -> Fe {
+        let mut fe = Fe::default();
+        assert_eq!(fe.set(Phase::Start, 1), Code::SUCCESS);
+        assert_eq!(fe.state.number, 0);
+        assert_eq!(fe.control(Phase::End, OpKind::COMMIT), Code::SUCCESS);
+        assert_eq!(fe.state.number, 1);
+        fe
+    }
+
+    #[test]
+    fn a_refused_message_leaves_a_commit_open_to_rollback() {
+        let mut fe = committed();
+        assert_eq!(fe.set(Phase::Middle, 2), Code::INVALID_FLAGS);
+        assert_eq!(fe.set(Phase::Abort, 2), Code::INVALID_FLAGS);
+        assert_eq!(fe.control(Phase::Abort, OpKind::COMMIT), Code::SUCCESS);
+        assert_eq!(fe.state.number, 0);
+    }
+
+    #[test]
+    fn trcomp_makes_a_commit_final() {
+        let mut fe = committed();
+        fe.control(Phase::End, OpKind::TRCOMP);
+        assert_eq!(fe.control(Phase::Abort, OpKind::COMMIT), Code::INVALID_FLAGS);
+        assert_eq!(fe.state.number, 1);
+    }
+
+    #[test]
+    fn a_failed_transaction_repeats_its_error_until_the_next_start() {
+        let mut fe = Fe::default();
+        assert_eq!(fe.set(Phase::Start, REFUSED), Code::MEMORY_ERROR);
+        assert_eq!(fe.set(Phase::Middle, 1), Code::MEMORY_ERROR);
+        assert_eq!(fe.control(Phase::End, OpKind::COMMIT), Code::MEMORY_ERROR);
+        assert_eq!(fe.set(Phase::Start, 1), Code::SUCCESS);
+    }
+
+    #[test]
+    fn a_second_start_fails_the_open_transaction() {
+        let mut fe = Fe::default();
+        fe.set(Phase::Start, 1);
+        assert_eq!(fe.set(Phase::Start, 2), Code::BUSY);
+        assert_eq!(fe.control(Phase::End, OpKind::COMMIT), Code::BUSY);
+        assert_eq!(fe.state.number, 0);
+    }
 }

@@ -2,8 +2,11 @@
 
 use bytes::Bytes;
 
-use super::{HEADER_SIZE, Header, LfbSelect, MAX_MESSAGE, MessageType, Redirect, tlv};
-use crate::error::registry;
+use super::header::{Header, MessageType};
+use super::operation::LfbSelect;
+use super::redirect::Redirect;
+use super::{HEADER_SIZE, MAX_MESSAGE, tlv};
+use crate::registry::registry;
 use crate::{Code, Result};
 
 registry! {
@@ -39,13 +42,13 @@ pub struct Message {
 /// The top-level TLVs of a message. Which fields may be filled depends on the message's type.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Body {
-    /// In Setup, Config, Query, their responses and Event.
+    /// The LFBselects of a Setup, a Config, a Query, a Config or Query Response, or an Event.
     pub selects: Vec<LfbSelect>,
-    /// In Packet Redirect.
+    /// The packets of a Packet Redirect.
     pub redirects: Vec<Redirect>,
-    /// In Setup Response.
+    /// The result in a Setup Response.
     pub setup_result: Option<SetupResult>,
-    /// In Teardown.
+    /// The reason in a Teardown.
     pub teardown_reason: Option<TeardownReason>,
     /// Types and values of TLVs that RFC 5810 does not define, which a receiver may ignore
     /// (section 6.2), and every TLV of a message whose type it does not define.
@@ -58,76 +61,153 @@ impl Message {
     /// # Errors
     /// The result code that RFC 5810 has for the fault.
     pub fn decode(frame: &Bytes) -> Result<Self> {
-        use MessageType as M;
         let header = Header::decode(frame)?;
         let kind = header.kind;
-        let needs_select = matches!(
-            kind,
-            M::CONFIG | M::CONFIG_RESPONSE | M::QUERY | M::QUERY_RESPONSE | M::EVENT
-        );
-        let known = needs_select
-            || matches!(
-                kind,
-                M::SETUP | M::SETUP_RESPONSE | M::TEARDOWN | M::REDIRECT | M::HEARTBEAT
-            );
-        let mut body = Body::default();
-        let mut input = &frame[HEADER_SIZE..];
-        while !input.is_empty() {
-            match tlv::take_tlv(&mut input)? {
-                (tlv::LFB_SELECT, value) if needs_select || kind == M::SETUP => {
-                    body.selects.push(LfbSelect::decode(frame, value, kind)?);
-                }
-                (tlv::REDIRECT, value) if kind == M::REDIRECT => {
-                    body.redirects.push(Redirect::decode(frame, value)?);
-                }
-                (tlv::AS_RESULT, mut value) if kind == M::SETUP_RESPONSE => {
-                    body.setup_result = Some(SetupResult(tlv::take_u32(&mut value)?));
-                }
-                (tlv::AST_REASON, mut value) if kind == M::TEARDOWN => {
-                    body.teardown_reason = Some(TeardownReason(tlv::take_u32(&mut value)?));
-                }
-                (
-                    found @ (0..=tlv::AST_REASON
-                    | tlv::PATH_DATA..=tlv::EXTENDED_RESULT
-                    | tlv::LFB_SELECT),
-                    _,
-                ) if known => {
-                    return Err(tlv::misplaced(found));
-                }
-                (found, value) => body.other.push((found, frame.slice_ref(value))),
-            }
-        }
-        let incomplete = match kind {
-            M::REDIRECT => body.redirects.is_empty(),
-            M::SETUP_RESPONSE => body.setup_result.is_none(),
-            M::TEARDOWN => body.teardown_reason.is_none(),
-            _ => needs_select && body.selects.iter().all(|select| select.operations.is_empty()),
-        };
-        if incomplete {
+
+        let body = Body::decode(frame, &frame[HEADER_SIZE..], kind)?;
+        if !body.has_mandatory_tlv(kind) {
             return Err(Code::INVALID_TLV.because(format!("the {kind} message lacks its TLV")));
         }
         Ok(Self { header, body })
     }
 
-    /// Encodes the message as it stands.
+    /// Encodes the message, without checking that its body suits its type.
     ///
     /// # Errors
     /// `E_CONTENTS_TOO_LONG` if a TLV or the message exceeds its length field.
     pub fn encode(&self) -> Result<Bytes> {
-        let Body { selects, redirects, setup_result, teardown_reason, other } = &self.body;
-        let out = &mut Vec::new();
-        selects.iter().try_for_each(|select| select.encode(out))?;
-        redirects.iter().try_for_each(|redirect| redirect.encode(out))?;
-        if let Some(result) = setup_result {
-            tlv::put(out, tlv::AS_RESULT, &result.0.to_be_bytes())?;
-        }
-        if let Some(reason) = teardown_reason {
-            tlv::put(out, tlv::AST_REASON, &reason.0.to_be_bytes())?;
-        }
-        other.iter().try_for_each(|(kind, value)| tlv::put(out, *kind, value))?;
-        if HEADER_SIZE + out.len() > MAX_MESSAGE {
+        let mut body = Vec::new();
+        self.body.encode(&mut body)?;
+        if HEADER_SIZE + body.len() > MAX_MESSAGE {
             return Err(Code::CONTENTS_TOO_LONG.because("a message exceeds 262,140 bytes"));
         }
-        Ok(self.header.frame(out))
+        Ok(self.header.frame(&body))
+    }
+}
+
+impl Body {
+    fn decode(frame: &Bytes, mut input: &[u8], kind: MessageType) -> Result<Self> {
+        let mut body = Self::default();
+        while !input.is_empty() {
+            let (tlv_kind, mut value) = tlv::take_tlv(&mut input)?;
+            match tlv_kind {
+                tlv::LFB_SELECT if needs_select(kind) || kind == MessageType::SETUP => {
+                    body.selects.push(LfbSelect::decode(frame, value, kind)?);
+                }
+                tlv::REDIRECT if kind == MessageType::REDIRECT => {
+                    body.redirects.push(Redirect::decode(frame, value)?);
+                }
+                tlv::AS_RESULT if kind == MessageType::SETUP_RESPONSE => {
+                    body.setup_result = Some(SetupResult(tlv::take_u32(&mut value)?));
+                }
+                tlv::AST_REASON if kind == MessageType::TEARDOWN => {
+                    body.teardown_reason = Some(TeardownReason(tlv::take_u32(&mut value)?));
+                }
+                _ if is_standard_message(kind) && is_standard_tlv(tlv_kind) => {
+                    return Err(tlv::misplaced(tlv_kind));
+                }
+                _ => body.other.push((tlv_kind, frame.slice_ref(value))),
+            }
+        }
+        Ok(body)
+    }
+
+    /// Whether the body has the TLV that a message of type `kind` must have, if there is one.
+    fn has_mandatory_tlv(&self, kind: MessageType) -> bool {
+        match kind {
+            MessageType::REDIRECT => !self.redirects.is_empty(),
+            MessageType::SETUP_RESPONSE => self.setup_result.is_some(),
+            MessageType::TEARDOWN => self.teardown_reason.is_some(),
+            _ if needs_select(kind) => {
+                self.selects.iter().any(|select| !select.operations.is_empty())
+            }
+            _ => true,
+        }
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) -> Result {
+        for select in &self.selects {
+            select.encode(out)?;
+        }
+        for redirect in &self.redirects {
+            redirect.encode(out)?;
+        }
+        if let Some(result) = self.setup_result {
+            tlv::put(out, tlv::AS_RESULT, &result.0.to_be_bytes())?;
+        }
+        if let Some(reason) = self.teardown_reason {
+            tlv::put(out, tlv::AST_REASON, &reason.0.to_be_bytes())?;
+        }
+        for (kind, value) in &self.other {
+            tlv::put(out, *kind, value)?;
+        }
+        Ok(())
+    }
+}
+
+/// Whether a message of this type must have an LFBselect with an operation.
+fn needs_select(kind: MessageType) -> bool {
+    matches!(
+        kind,
+        MessageType::CONFIG
+            | MessageType::CONFIG_RESPONSE
+            | MessageType::QUERY
+            | MessageType::QUERY_RESPONSE
+            | MessageType::EVENT
+    )
+}
+
+/// Whether RFC 5810 defines this message type.
+fn is_standard_message(kind: MessageType) -> bool {
+    match kind {
+        MessageType::SETUP
+        | MessageType::SETUP_RESPONSE
+        | MessageType::TEARDOWN
+        | MessageType::REDIRECT
+        | MessageType::HEARTBEAT => true,
+        _ => needs_select(kind),
+    }
+}
+
+/// Whether this TLV type is in one of the blocks that the RFCs use. The first block includes the
+/// types of the operations.
+fn is_standard_tlv(kind: u16) -> bool {
+    matches!(kind, 0..=tlv::AST_REASON | tlv::PATH_DATA..=tlv::EXTENDED_RESULT | tlv::LFB_SELECT)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Id;
+    use crate::wire::hex;
+
+    fn decode(kind: MessageType, body: &str) -> Result<Body> {
+        let frame = Header::new(kind, Id(1), Id(2)).frame(&hex(body));
+        Message::decode(&frame).map(|message| message.body)
+    }
+
+    #[test]
+    fn an_unknown_tlv_is_kept() {
+        let body = decode(MessageType::HEARTBEAT, "7777 0005 aa000000").unwrap();
+        assert_eq!(body.other, [(0x7777, hex("aa"))]);
+    }
+
+    #[test]
+    fn a_standard_tlv_is_out_of_place_only_in_a_standard_message() {
+        let reason = "0011 0008 00000000";
+        assert_eq!(decode(MessageType::HEARTBEAT, reason), Err(tlv::misplaced(tlv::AST_REASON)));
+
+        let body = decode(MessageType(0x80), reason).unwrap();
+        assert_eq!(body.other, [(tlv::AST_REASON, hex("00000000"))]);
+    }
+
+    #[test]
+    fn a_message_needs_its_mandatory_tlv() {
+        let error = decode(MessageType::TEARDOWN, "").unwrap_err();
+        assert_eq!(error.cause, "the TEARDOWN message lacks its TLV");
+
+        let no_operation = "1000 000c 00000002 00000001";
+        let error = decode(MessageType::CONFIG, no_operation).unwrap_err();
+        assert_eq!(error.cause, "the CONFIG message lacks its TLV");
     }
 }

@@ -1,17 +1,16 @@
-//! PATH-DATA and what it holds (RFC 5810 section 7, RFC 7391 sections 3.1 and 3.2).
+//! The PATH-DATA TLV (RFC 5810 section 7).
 
 use bytes::Bytes;
 use smallvec::SmallVec;
 
-use super::{MAX_NESTING, MAX_PATH_IDS, OpKind, tlv};
-use crate::{Code, Error, Result};
+use super::op_kind::OpKind;
+use super::outcome::Outcome;
+use super::selector::Selector;
+use super::{MAX_NESTING, MAX_PATH_IDS, tlv};
+use crate::{Code, Result};
 
-/// RFC 5810 draws F_SELKEY as the top bit; RFC 7391 and deployed decoders have it as the bottom one.
-const SELECT_KEY: u16 = 0x0001;
-const SELECT_KEY_AS_DRAWN: u16 = 0x8000;
-const SELECT_RANGE: u16 = 0x0002;
-/// Longer causes are cut, so that a response's size is bounded by its request's.
-const MAX_CAUSE: usize = 128;
+/// The size of a PATH-DATA TLV up to its first ID: a TLV header, the flags and the count of IDs.
+const PATH_HEADER: usize = tlv::TLV_HEADER + 2 * size_of::<u16>();
 
 /// Component IDs and row indices.
 pub type Ids = SmallVec<[u32; 4]>;
@@ -23,22 +22,8 @@ pub struct PathData {
     pub ids: Ids,
     /// Chooses rows of the table that `ids` names.
     pub selector: Option<Box<Selector>>,
-    /// What follows.
+    /// What the path ends in.
     pub data: Data,
-}
-
-/// A choice of rows.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Selector {
-    /// The row whose content key has this value.
-    Key {
-        /// Which of the table's keys.
-        id: u32,
-        /// The key's fields, as FULLDATA.
-        value: Bytes,
-    },
-    /// The rows from the first index to the second, inclusive.
-    Range(u32, u32),
 }
 
 /// The end of a PATH-DATA TLV.
@@ -56,213 +41,236 @@ pub enum Data {
     Nested(Vec<PathData>),
 }
 
-/// A RESULT or EXTENDEDRESULT TLV.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Outcome {
-    /// The code.
-    pub code: Code,
-    /// The cause, which may be empty, of an extended result; `None` in a plain one.
-    pub cause: Option<String>,
-}
-
 impl PathData {
     /// A path with no selector.
     pub fn new(ids: &[u32], data: Data) -> Self {
         Self { ids: Ids::from_slice(ids), selector: None, data }
     }
 
-    /// Calls `visit` with the full path and the data of each path that has no nested ones.
+    /// Calls `visit` with the full path and the data of each *leaf*: a path with no nested paths.
     pub fn leaves<'a>(&'a self, visit: &mut impl FnMut(&[u32], &'a Data)) {
         self.leaves_under(&[], visit);
     }
 
     fn leaves_under<'a>(&'a self, parent: &[u32], visit: &mut impl FnMut(&[u32], &'a Data)) {
-        let ids = self.under(parent);
+        let ids = self.full_ids(parent);
         match &self.data {
-            Data::Nested(paths) => paths.iter().for_each(|path| path.leaves_under(&ids, visit)),
+            Data::Nested(children) => {
+                for child in children {
+                    child.leaves_under(&ids, visit);
+                }
+            }
             data => visit(&ids, data),
         }
     }
 
-    /// The full path, given the enclosing one.
-    pub(crate) fn under(&self, parent: &[u32]) -> Ids {
+    /// The IDs from the LFB down to this path, given those of the enclosing path.
+    pub(crate) fn full_ids(&self, parent: &[u32]) -> Ids {
         let mut ids = Ids::from_slice(parent);
         ids.extend_from_slice(&self.ids);
         ids
     }
 
+    /// Decodes the value of a PATH-DATA TLV. `depth` is 1 for a path that is not nested.
     pub(super) fn decode(
         frame: &Bytes,
         mut input: &[u8],
-        kind: OpKind,
+        operation: OpKind,
         depth: usize,
     ) -> Result<Self> {
-        let input = &mut input;
-        let (flags, count) = (tlv::take_u16(input)?, tlv::take_u16(input)?);
-        if depth > MAX_NESTING || usize::from(count) > MAX_PATH_IDS {
+        let flags = tlv::take_u16(&mut input)?;
+        let id_count = tlv::take_u16(&mut input)?;
+        if depth > MAX_NESTING || usize::from(id_count) > MAX_PATH_IDS {
             return Err(Code::INVALID_PATH.because("a path is too long or nested too deeply"));
         }
-        let ids = (0..count).map(|_| tlv::take_u32(input)).collect::<Result<_>>()?;
-        let selector = Selector::decode(frame, input, flags, kind)?.map(Box::new);
-        let mut data = Data::None;
-        while !input.is_empty() {
-            data = match (tlv::take_tlv(input)?, data) {
-                ((tlv::PATH_DATA, value), Data::None) => {
-                    Data::Nested(vec![Self::decode(frame, value, kind, depth + 1)?])
-                }
-                ((tlv::PATH_DATA, value), Data::Nested(mut paths)) => {
-                    paths.push(Self::decode(frame, value, kind, depth + 1)?);
-                    Data::Nested(paths)
-                }
-                ((tlv::FULL_DATA, value), Data::None) => Data::Full(frame.slice_ref(value)),
-                ((tlv::SPARSE_DATA, value), Data::None) => Data::Sparse(frame.slice_ref(value)),
-                ((found @ (tlv::RESULT | tlv::EXTENDED_RESULT), value), Data::None) => {
-                    Data::Result(Outcome::decode(found, value)?)
-                }
-                ((found, _), _) => return Err(tlv::misplaced(found)),
-            };
+
+        let mut ids = Ids::new();
+        for _ in 0..id_count {
+            ids.push(tlv::take_u32(&mut input)?);
         }
-        if !matches!(data, Data::Nested(_)) && !kind.may_end_in(&data) {
-            return Err(
-                Code::INVALID_TLV.because(format!("a path has the wrong ending for {kind}"))
-            );
+        let selector = Selector::decode(frame, &mut input, flags, operation)?.map(Box::new);
+
+        let data = Data::decode(frame, input, operation, depth)?;
+        if !data.is_allowed_in(operation) {
+            let cause = format!("a path has the wrong ending for {operation}");
+            return Err(Code::INVALID_TLV.because(cause));
         }
         Ok(Self { ids, selector, data })
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) -> Result {
-        tlv::put_with(out, tlv::PATH_DATA, |out| {
-            let flags = match self.selector.as_deref() {
-                None => 0,
-                Some(Selector::Key { .. }) => SELECT_KEY,
-                Some(Selector::Range(..)) => SELECT_RANGE,
-            };
-            out.extend_from_slice(&flags.to_be_bytes());
-            out.extend_from_slice(&(self.ids.len() as u16).to_be_bytes());
-            self.ids.iter().for_each(|id| out.extend_from_slice(&id.to_be_bytes()));
-            self.selector.iter().try_for_each(|selector| selector.encode(out))?;
-            match &self.data {
-                Data::None => Ok(()),
-                Data::Full(value) => tlv::put(out, tlv::FULL_DATA, value),
-                Data::Sparse(value) => tlv::put(out, tlv::SPARSE_DATA, value),
-                Data::Result(outcome) => outcome.encode(out),
-                Data::Nested(paths) => paths.iter().try_for_each(|path| path.encode(out)),
-            }
-        })
+        let flags = self.selector.as_deref().map_or(0, Selector::flags);
+        let id_count = self.ids.len() as u16;
+
+        let start = tlv::open(out, tlv::PATH_DATA);
+        out.extend_from_slice(&flags.to_be_bytes());
+        out.extend_from_slice(&id_count.to_be_bytes());
+        for id in &self.ids {
+            out.extend_from_slice(&id.to_be_bytes());
+        }
+        if let Some(selector) = &self.selector {
+            selector.encode(out)?;
+        }
+        self.data.encode(out)?;
+        tlv::close(out, start)
     }
 
     /// The encoded size, with padding.
     pub(crate) fn size(&self) -> usize {
-        self.size_with(&|data| match data {
+        let data_size = match &self.data {
+            Data::None => 0,
             Data::Full(value) | Data::Sparse(value) => tlv::size(value.len()),
             Data::Result(outcome) => outcome.size(),
-            _ => 0,
-        })
+            Data::Nested(children) => children.iter().map(Self::size).sum(),
+        };
+        self.size_without_data() + data_size
     }
 
-    /// The encoded size if each leaf's data took `leaf` bytes.
-    pub(crate) fn size_with(&self, leaf: &impl Fn(&Data) -> usize) -> usize {
-        let selector = match self.selector.as_deref() {
-            None => 0,
-            Some(Selector::Key { value, .. }) => 8 + tlv::size(value.len()),
-            Some(Selector::Range(..)) => 12,
+    /// The encoded size that the path would have with a plain RESULT at each leaf.
+    pub(crate) fn size_with_results(&self) -> usize {
+        let data_size = match &self.data {
+            Data::Nested(children) => children.iter().map(Self::size_with_results).sum(),
+            _ => Outcome::PLAIN_SIZE,
         };
-        8 + self.ids.len() * 4
-            + selector
-            + match &self.data {
-                Data::Nested(paths) => paths.iter().map(|path| path.size_with(leaf)).sum(),
-                data => leaf(data),
-            }
+        self.size_without_data() + data_size
+    }
+
+    /// The encoded size of the header, the IDs and the selector.
+    pub(crate) fn size_without_data(&self) -> usize {
+        let selector_size = self.selector.as_deref().map_or(0, Selector::size);
+        PATH_HEADER + self.ids.len() * size_of::<u32>() + selector_size
     }
 }
 
-impl Selector {
-    fn decode(frame: &Bytes, input: &mut &[u8], flags: u16, kind: OpKind) -> Result<Option<Self>> {
-        let key = |input: &mut &[u8]| {
-            let id = tlv::take_u32(input)?;
-            Ok(Some(Self::Key {
-                id,
-                value: frame.slice_ref(tlv::expect_tlv(input, tlv::FULL_DATA)?),
-            }))
-        };
-        match (flags & (SELECT_KEY | SELECT_KEY_AS_DRAWN) != 0, flags & SELECT_RANGE != 0) {
-            (false, false) => Ok(None),
-            (true, true) => Err(Code::INVALID_TFLAGS.because("both a key and a range")),
-            (true, false) if input.starts_with(&tlv::KEY_INFO.to_be_bytes()) => {
-                key(&mut tlv::take_tlv(input)?.1)
-            }
-            // Some peers leave out the KEYINFO header.
-            (true, false) => key(input),
-            (false, true) if matches!(kind, OpKind::SET | OpKind::SET_PROP | OpKind::GET_PROP) => {
-                Err(Code::INVALID_TFLAGS.because("only GET and DEL take a range"))
-            }
-            (false, true) => {
-                let value = &mut tlv::expect_tlv(input, tlv::TABLE_RANGE)?;
-                let range = Self::Range(tlv::take_u32(value)?, tlv::take_u32(value)?);
-                tlv::expect_end(value).map(|()| Some(range))
+impl Data {
+    /// Decodes the end of a path at `depth`: nothing, one value or result, or any number of paths.
+    #[inline]
+    fn decode(frame: &Bytes, mut input: &[u8], operation: OpKind, depth: usize) -> Result<Self> {
+        let mut data = Self::None;
+        while !input.is_empty() {
+            let (kind, value) = tlv::take_tlv(&mut input)?;
+            match (kind, &mut data) {
+                (tlv::FULL_DATA, Self::None) => data = Self::Full(frame.slice_ref(value)),
+                (tlv::SPARSE_DATA, Self::None) => data = Self::Sparse(frame.slice_ref(value)),
+                (tlv::RESULT | tlv::EXTENDED_RESULT, Self::None) => {
+                    data = Self::Result(Outcome::decode(kind, value)?);
+                }
+                (tlv::PATH_DATA, Self::None) => {
+                    let child = PathData::decode(frame, value, operation, depth + 1)?;
+                    data = Self::Nested(vec![child]);
+                }
+                (tlv::PATH_DATA, Self::Nested(children)) => {
+                    children.push(PathData::decode(frame, value, operation, depth + 1)?);
+                }
+                _ => return Err(tlv::misplaced(kind)),
             }
         }
+        Ok(data)
     }
 
-    fn encode(&self, out: &mut Vec<u8>) -> Result {
+    /// Whether a path of this operation may end in such data (RFC 5810 table 2).
+    fn is_allowed_in(&self, operation: OpKind) -> bool {
         match self {
-            Self::Key { id, value } => tlv::put_with(out, tlv::KEY_INFO, |out| {
-                out.extend_from_slice(&id.to_be_bytes());
-                tlv::put(out, tlv::FULL_DATA, value)
-            }),
-            Self::Range(first, last) => tlv::put(
-                out,
-                tlv::TABLE_RANGE,
-                [first.to_be_bytes(), last.to_be_bytes()].as_flattened(),
+            // Each nested path has been checked by itself.
+            Self::Nested(_) => true,
+            Self::None => {
+                matches!(operation, OpKind::GET | OpKind::GET_PROP | OpKind::DEL | OpKind::REPORT)
+            }
+            Self::Full(_) | Self::Sparse(_) => matches!(
+                operation,
+                OpKind::SET
+                    | OpKind::SET_PROP
+                    | OpKind::DEL
+                    | OpKind::REPORT
+                    | OpKind::GET_RESPONSE
+                    | OpKind::GET_PROP_RESPONSE
+            ),
+            Self::Result(_) => matches!(
+                operation,
+                OpKind::SET_RESPONSE
+                    | OpKind::SET_PROP_RESPONSE
+                    | OpKind::DEL_RESPONSE
+                    | OpKind::GET_RESPONSE
+                    | OpKind::GET_PROP_RESPONSE
+                    | OpKind::COMMIT_RESPONSE
             ),
         }
     }
+
+    #[inline]
+    fn encode(&self, out: &mut Vec<u8>) -> Result {
+        match self {
+            Self::None => Ok(()),
+            Self::Full(value) => tlv::put(out, tlv::FULL_DATA, value),
+            Self::Sparse(value) => tlv::put(out, tlv::SPARSE_DATA, value),
+            Self::Result(outcome) => outcome.encode(out),
+            Self::Nested(children) => {
+                for child in children {
+                    child.encode(out)?;
+                }
+                Ok(())
+            }
+        }
+    }
 }
 
-impl Outcome {
-    /// The TLV that reports `result`.
-    pub fn new(result: Result, extended: bool) -> Self {
-        let Error { code, mut cause } =
-            result.err().unwrap_or(Error { code: Code::SUCCESS, cause: String::new() });
-        cause.truncate(cause.floor_char_boundary(MAX_CAUSE));
-        Self { code, cause: extended.then_some(cause) }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::hex;
+
+    fn encode(path: &PathData) -> Bytes {
+        let mut out = Vec::new();
+        path.encode(&mut out).unwrap();
+        out.into()
     }
 
-    /// What the TLV reports.
-    ///
-    /// # Errors
-    /// Any code but `E_SUCCESS`.
-    pub fn to_result(&self) -> Result {
-        match self.code {
-            Code::SUCCESS => Ok(()),
-            code => Err(code.because(self.cause.clone().unwrap_or_default())),
+    fn decode(frame: &Bytes) -> Result<PathData> {
+        PathData::decode(frame, &frame[tlv::TLV_HEADER..], OpKind::DEL, 1)
+    }
+
+    /// A path with each kind of selector, whose two leaves hold `leaf`.
+    fn tree(leaf: Data) -> PathData {
+        let mut by_key = PathData::new(&[2], leaf.clone());
+        by_key.selector = Some(Box::new(Selector::Key { id: 1, value: hex("aa") }));
+        let mut by_range = PathData::new(&[3, 4], leaf);
+        by_range.selector = Some(Box::new(Selector::Range(5, 6)));
+        PathData::new(&[1], Data::Nested(vec![by_key, by_range]))
+    }
+
+    #[test]
+    fn a_tree_is_read_back_and_its_sizes_are_exact() {
+        let request = tree(Data::Full(hex("0102030405")));
+        let frame = encode(&request);
+        assert_eq!(decode(&frame).unwrap(), request);
+        assert_eq!(request.size(), frame.len());
+
+        let response = tree(Data::Result(Outcome::new(Ok(()), false)));
+        assert_eq!(request.size_with_results(), encode(&response).len());
+    }
+
+    #[test]
+    fn leaves_have_their_full_paths() {
+        let mut paths = Vec::new();
+        tree(Data::None).leaves(&mut |ids, _| paths.push(ids.to_vec()));
+        assert_eq!(paths, [vec![1, 2], vec![1, 3, 4]]);
+    }
+
+    #[test]
+    fn nesting_is_limited() {
+        let mut path = PathData::new(&[1], Data::None);
+        for _ in 1..MAX_NESTING {
+            path = PathData::new(&[1], Data::Nested(vec![path]));
         }
+        assert_eq!(decode(&encode(&path)).unwrap(), path);
+
+        let too_deep = PathData::new(&[1], Data::Nested(vec![path]));
+        assert_eq!(decode(&encode(&too_deep)).unwrap_err().code, Code::INVALID_PATH);
     }
 
-    pub(super) fn decode(kind: u16, mut value: &[u8]) -> Result<Self> {
-        let word = tlv::take_u32(&mut value)?;
-        Ok(match kind {
-            tlv::RESULT => Self { code: Code(word >> 24), cause: None },
-            _ => {
-                Self { code: Code(word), cause: Some(String::from_utf8_lossy(value).into_owned()) }
-            }
-        })
-    }
-
-    pub(super) fn encode(&self, out: &mut Vec<u8>) -> Result {
-        match &self.cause {
-            None => {
-                tlv::put(out, tlv::RESULT, &[u8::try_from(self.code.0).unwrap_or(0xff), 0, 0, 0])
-            }
-            Some(cause) => tlv::put_with(out, tlv::EXTENDED_RESULT, |out| {
-                out.extend_from_slice(&self.code.0.to_be_bytes());
-                out.extend_from_slice(cause.as_bytes());
-                Ok(())
-            }),
-        }
-    }
-
-    pub(super) fn size(&self) -> usize {
-        tlv::size(4 + self.cause.as_ref().map_or(0, String::len))
+    #[test]
+    fn a_path_holds_only_one_value() {
+        let frame = hex("0110 0010 0000 0000  0112 0004  0113 0004");
+        assert_eq!(decode(&frame), Err(tlv::misplaced(tlv::SPARSE_DATA)));
     }
 }

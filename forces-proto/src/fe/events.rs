@@ -161,4 +161,15 @@ mod tests {
         assert!(!events.is_watching());
         assert_eq!(poll(&mut events, &registered(with_rows([4]))), []);
     }
+
+    #[test]
+    fn a_raised_event_occurs_once_even_if_its_target_is_an_empty_table() {
+        let state = registered(State::default());
+        let mut events = Events::default();
+        poll(&mut events, &state);
+
+        events.raise(&Sample::SmallChanged);
+        assert_eq!(poll(&mut events, &state), [report("")]);
+        assert_eq!(poll(&mut events, &state), []);
+    }
 }

@@ -1,6 +1,5 @@
 //! Decides when one event occurs, and when the CE is told (RFC 5812 section 4.8.5).
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::subscriptions::Subscription;
@@ -8,8 +7,8 @@ use crate::model::{Condition, Value};
 
 /// What is remembered of one registered event between looks at its target.
 pub(super) struct Watch {
-    /// The target's value at the last look.
-    seen: Value,
+    /// The target's value at the last look. With `None`, any value counts as a change.
+    seen: Option<Value>,
     /// Whether a threshold event may occur. After an occurrence, the condition must first become
     /// false by the hysteresis.
     armed: bool,
@@ -56,12 +55,12 @@ impl Watch {
     /// Starts to watch a target that has this value. A condition that already holds is no event.
     pub fn new(value: Value, condition: Condition, subscription: &Subscription) -> Self {
         let armed = !Comparison::new(&value, condition, subscription).holds;
-        Self { seen: value, armed, suppressed: 0, last_notification: None }
+        Self { seen: Some(value), armed, suppressed: 0, last_notification: None }
     }
 
     /// Makes the target count as changed at the next look.
     pub fn forget_value(&mut self) {
-        self.seen = Value::Members(BTreeMap::new());
+        self.seen = None;
     }
 
     /// Takes the target's present value, and returns whether the CE must be notified.
@@ -72,8 +71,8 @@ impl Watch {
         subscription: &Subscription,
         now: Instant,
     ) -> bool {
-        let previous = std::mem::replace(&mut self.seen, value.clone());
-        if previous == *value {
+        let previous = self.seen.replace(value.clone());
+        if previous.as_ref() == Some(value) {
             return false;
         }
 

@@ -9,7 +9,10 @@ use crate::{Code, Error, Result};
 /// Rows by index. A clone is cheap, and shares its rows with the original until either changes.
 pub type Table<T> = imbl::OrdMap<u32, T>;
 
-/// A Rust type that stands for an LFB data type.
+/// The capacity that [`Codec::to_bytes`] starts with, so that a short row needs one buffer.
+const INITIAL_CAPACITY: usize = 32;
+
+/// A Rust type that stands for an LFB data type, and its FULLDATA encoding.
 pub trait Codec: Sized + Clone + 'static {
     /// Whether the value needs a FULLDATA TLV of its own when it is part of another.
     const VARIABLE: bool = false;
@@ -22,19 +25,19 @@ pub trait Codec: Sized + Clone + 'static {
         Vec::new()
     }
 
-    /// Appends the value.
+    /// Appends the value to `out`.
     ///
     /// # Errors
     /// `E_CONTENTS_TOO_LONG` if a part exceeds a TLV.
     fn encode(&self, out: &mut Vec<u8>) -> Result;
 
-    /// Takes a value off the front; a variable one takes all of `input`.
+    /// Takes a value off the front of `input`. A [`Self::VARIABLE`] value takes all of `input`.
     ///
     /// # Errors
     /// If the bytes are too few, or no legal value.
     fn decode(input: &mut &[u8]) -> Result<Self>;
 
-    /// [`Self::encode`] for a field or a row.
+    /// Appends the value as a field or a row, in a TLV of its own if it is [`Self::VARIABLE`].
     #[doc(hidden)]
     fn encode_member(&self, out: &mut Vec<u8>) -> Result {
         if Self::VARIABLE {
@@ -44,7 +47,7 @@ pub trait Codec: Sized + Clone + 'static {
         }
     }
 
-    /// [`Self::decode`] for a field or a row.
+    /// Takes a field or a row off the front of `input`, as [`Self::encode_member`] writes it.
     #[doc(hidden)]
     fn decode_member(input: &mut &[u8]) -> Result<Self> {
         if Self::VARIABLE {
@@ -54,30 +57,33 @@ pub trait Codec: Sized + Clone + 'static {
         }
     }
 
-    /// The value of a FULLDATA TLV that holds just this.
+    /// Encodes the value as the whole content of a FULLDATA TLV.
     ///
     /// # Errors
-    /// As [`Self::encode`].
+    /// `E_CONTENTS_TOO_LONG` if a part exceeds a TLV.
     fn to_bytes(&self) -> Result<Bytes> {
-        let mut out = Vec::with_capacity(32);
+        let mut out = Vec::with_capacity(INITIAL_CAPACITY);
         self.encode(&mut out)?;
         Ok(out.into())
     }
 
-    /// The inverse of [`Self::to_bytes`].
+    /// Decodes the whole content of a FULLDATA TLV.
     ///
     /// # Errors
-    /// As [`Self::decode`], and if bytes are left over.
+    /// If the bytes are too few, too many, or no legal value.
     fn from_bytes(mut bytes: &[u8]) -> Result<Self> {
         let value = Self::decode(&mut bytes)?;
-        expect_end(bytes).map(|()| value)
+        expect_end(bytes)?;
+        Ok(value)
     }
 }
 
+/// Takes `length` bytes off the front of `input`.
 pub(super) fn take<'a>(input: &mut &'a [u8], length: usize) -> Result<&'a [u8]> {
     input.split_off(..length).ok_or_else(too_short)
 }
 
+/// Takes `N` bytes off the front of `input`.
 pub(super) fn take_array<const N: usize>(input: &mut &[u8]) -> Result<[u8; N]> {
     tlv::take(input).map_err(|_| too_short())
 }
@@ -86,6 +92,7 @@ fn too_short() -> Error {
     Code::INVALID_PARAMETERS.because("the data is shorter than its type")
 }
 
+/// Checks that a value has used all of its data.
 pub(super) fn expect_end(rest: &[u8]) -> Result {
     if rest.is_empty() {
         Ok(())
@@ -94,6 +101,7 @@ pub(super) fn expect_end(rest: &[u8]) -> Result {
     }
 }
 
+/// The error for a row or a field that occurs twice in one value.
 pub(super) fn repeated(id: u32) -> Error {
     Code::INVALID_PARAMETERS.because(format!("index {id} is given twice"))
 }
@@ -106,18 +114,58 @@ impl<T: Codec> Codec for Table<T> {
     }
 
     fn encode(&self, out: &mut Vec<u8>) -> Result {
-        self.iter()
-            .try_for_each(|(index, row)| index.encode(out).and_then(|()| row.encode_member(out)))
+        for (index, row) in self {
+            index.encode(out)?;
+            row.encode_member(out)?;
+        }
+        Ok(())
     }
 
     fn decode(input: &mut &[u8]) -> Result<Self> {
         let mut table = Self::new();
         while !input.is_empty() {
             let index = u32::decode(input)?;
-            if table.insert(index, T::decode_member(input)?).is_some() {
+            let row = T::decode_member(input)?;
+            if table.insert(index, row).is_some() {
                 return Err(repeated(index));
             }
         }
         Ok(table)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Text;
+
+    #[test]
+    fn fixed_rows_follow_their_indices_without_padding() {
+        let table = Table::<u16>::from_iter([(7_u32, 0x0102_u16), (2, 0x0304)]);
+        let bytes = [0, 0, 0, 2, 3, 4, 0, 0, 0, 7, 1, 2];
+
+        assert_eq!(table.to_bytes().unwrap(), bytes[..]);
+        assert_eq!(Table::<u16>::from_bytes(&bytes), Ok(table));
+    }
+
+    #[test]
+    fn a_variable_row_has_a_padded_tlv_of_its_own() {
+        let table = Table::<Text>::unit(1, "ab".into());
+        let bytes = [0, 0, 0, 1, 0x01, 0x12, 0, 6, b'a', b'b', 0, 0];
+
+        assert_eq!(table.to_bytes().unwrap(), bytes[..]);
+        assert_eq!(Table::<Text>::from_bytes(&bytes), Ok(table));
+    }
+
+    #[test]
+    fn a_repeated_index_is_refused() {
+        let error = Table::<u8>::from_bytes(&[0, 0, 0, 5, 1, 0, 0, 0, 5, 2]).unwrap_err();
+        assert_eq!(error, Code::INVALID_PARAMETERS.because("index 5 is given twice"));
+    }
+
+    #[test]
+    fn data_must_have_the_length_of_its_type() {
+        assert_eq!(u16::from_bytes(&[1]).unwrap_err().code, Code::INVALID_PARAMETERS);
+        assert_eq!(u16::from_bytes(&[1, 2, 3]).unwrap_err().code, Code::CONTENTS_TOO_LONG);
     }
 }

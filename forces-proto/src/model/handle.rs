@@ -4,7 +4,10 @@ use std::marker::PhantomData;
 
 use super::Codec;
 use crate::Lfb;
-use crate::wire::{Data, Message, OpKind};
+use crate::wire::{Data, Message, OpKind, Operation};
+
+/// The instance that a new handle refers to.
+const FIRST_INSTANCE: u32 = 1;
 
 /// A component, whose value is a `T`, of one LFB instance.
 #[derive(Debug)]
@@ -17,12 +20,12 @@ pub struct Component<T> {
 }
 
 impl<T> Component<T> {
-    /// The component of instance 1.
+    /// Component `id` of instance 1 of `class`.
     pub const fn new(class: u32, id: u32) -> Self {
-        Self { lfb: Lfb { class, instance: 1 }, id, value: PhantomData }
+        Self { lfb: Lfb { class, instance: FIRST_INSTANCE }, id, value: PhantomData }
     }
 
-    /// The same component of another instance.
+    /// This component in another instance of its class.
     #[must_use]
     pub const fn of(mut self, instance: u32) -> Self {
         self.lfb.instance = instance;
@@ -30,6 +33,7 @@ impl<T> Component<T> {
     }
 }
 
+// Deriving `Clone` and `Copy` would require them of `T`, although a handle holds no `T`.
 impl<T> Clone for Component<T> {
     fn clone(&self) -> Self {
         *self
@@ -64,12 +68,12 @@ pub struct Event<T> {
 }
 
 impl<T> Event<T> {
-    /// The event of instance 1.
+    /// Event `id` of instance 1 of `class`, whose base ID for events is `base`.
     pub const fn new(class: u32, base: u32, id: u32) -> Self {
-        Self { lfb: Lfb { class, instance: 1 }, path: [base, id], report: PhantomData }
+        Self { lfb: Lfb { class, instance: FIRST_INSTANCE }, path: [base, id], report: PhantomData }
     }
 
-    /// The same event of another instance.
+    /// This event in another instance of its class.
     #[must_use]
     pub const fn of(mut self, instance: u32) -> Self {
         self.lfb.instance = instance;
@@ -81,11 +85,28 @@ impl<T> Event<T> {
     where
         T: Codec,
     {
-        let selects = message.body.selects.iter().filter(|select| select.lfb == self.lfb);
-        let reports = selects
-            .flat_map(|select| &select.operations)
-            .filter(|operation| operation.kind == OpKind::REPORT);
-        reports.flat_map(|operation| &operation.paths).find_map(|path| match &path.data {
+        for select in &message.body.selects {
+            if select.lfb != self.lfb {
+                continue;
+            }
+            for operation in &select.operations {
+                if let Some(report) = self.report_in(operation) {
+                    return Some(report);
+                }
+            }
+        }
+        None
+    }
+
+    /// The first well-formed report of this event in an operation on the event's LFB.
+    fn report_in(&self, operation: &Operation) -> Option<T>
+    where
+        T: Codec,
+    {
+        if operation.kind != OpKind::REPORT {
+            return None;
+        }
+        operation.paths.iter().find_map(|path| match &path.data {
             Data::Full(bytes) if path.ids[..] == self.path => T::from_bytes(bytes).ok(),
             _ => None,
         })

@@ -2,18 +2,21 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Class, Kind, MetadataDef, Type};
+use super::{Class, Field, Kind, MetadataDef, ModelError, Type};
 use crate::{Lfb, lfb};
 
-/// Why a library could not be loaded, or a name not found in it.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ModelError(pub(super) String);
+/// The instance that is meant when a path names only a class.
+const DEFAULT_INSTANCE: u32 = 1;
+
+/// The number of IDs that name an event: the class's base ID for events, and the event's ID.
+const EVENT_IDS: usize = 2;
 
 /// Classes, with the types and metadata that they use.
 #[derive(Clone, Debug, Default)]
 pub struct Library {
+    /// The `provides` names of the loaded documents, which later documents may `<load>`.
     pub(super) provided: BTreeSet<String>,
+    /// The types that the loaded documents define, by name.
     pub(super) types: BTreeMap<String, Type>,
     pub(super) classes: BTreeMap<u32, Class>,
     pub(super) metadata: BTreeMap<u32, MetadataDef>,
@@ -25,9 +28,9 @@ pub struct Library {
 pub struct Address {
     /// The LFB.
     pub lfb: Lfb,
-    /// The path within it.
+    /// The path within the LFB.
     pub ids: Vec<u32>,
-    /// The type.
+    /// The type of the data at the path.
     pub ty: Type,
 }
 
@@ -41,14 +44,14 @@ impl Address {
 impl Library {
     /// The classes and metadata of [`lfb`].
     pub fn builtin() -> Self {
-        Self {
-            classes: lfb::classes().into_iter().map(|class| (class.id, class)).collect(),
-            metadata: lfb::metadata::all()
-                .into_iter()
-                .map(|metadatum| (metadatum.id, metadatum))
-                .collect(),
-            ..Self::default()
+        let mut library = Self::default();
+        for class in lfb::classes() {
+            library.classes.insert(class.id, class);
         }
+        for metadatum in lfb::metadata::all() {
+            library.metadata.insert(metadatum.id, metadatum);
+        }
+        library
     }
 
     /// The classes, by ID.
@@ -69,87 +72,140 @@ impl Library {
     pub fn resolve(&self, text: &str) -> Result<Address, ModelError> {
         let mut parts = text.split('/').map(str::trim);
         let first = parts.next().unwrap_or_default();
-        let (name, instance) = first
-            .rsplit_once('.')
-            .and_then(|(name, instance)| Some((name, instance.parse().ok()?)))
-            .unwrap_or((first, 1));
-        let class = pick(name, self.classes.values().map(|class| (class.id, &class.name, class)))?;
-        let (mut ids, mut ty) = (Vec::new(), None::<&Type>);
+        let (class_name, instance) = split_instance(first);
+        let class = find_class(&self.classes, class_name)?;
+        let lfb = Lfb { class: class.id, instance };
+
+        let Some(component_name) = parts.next() else {
+            return Ok(Address { lfb, ids: Vec::new(), ty: class.as_struct() });
+        };
+        let components = class.components.iter().map(|component| &component.field);
+        let component = find_field(components, component_name)?;
+
+        let mut ids = vec![component.id];
+        let mut ty = &component.ty;
         for part in parts {
-            let (id, next) = match ty.map(|ty| (ty, &ty.kind)) {
-                Some((_, Kind::Array { row, .. })) => (
-                    part.parse().map_err(|_| ModelError(format!("{part:?} is not a row index")))?,
-                    &**row,
-                ),
-                Some((ty, _)) => pick(
-                    part,
-                    ty.fields().iter().map(|field| (field.id, &field.name, (field.id, &field.ty))),
-                )?,
-                None => pick(
-                    part,
-                    class
-                        .components
-                        .iter()
-                        .map(|component| &component.field)
-                        .map(|field| (field.id, &field.name, (field.id, &field.ty))),
-                )?,
-            };
-            ids.push(id);
-            ty = Some(next);
+            if let Kind::Array { row, .. } = &ty.kind {
+                ids.push(parse_row_index(part)?);
+                ty = row;
+            } else {
+                let field = find_field(ty.fields(), part)?;
+                ids.push(field.id);
+                ty = &field.ty;
+            }
         }
-        Ok(Address {
-            lfb: Lfb { class: class.id, instance },
-            ids,
-            ty: ty.cloned().unwrap_or_else(|| class.as_struct()),
-        })
+        Ok(Address { lfb, ids, ty: ty.clone() })
     }
 
-    /// The inverse of [`Self::resolve`], with numbers for what the library lacks, and the type if it
-    /// is known. The type of an event's path is that of its report.
+    /// Writes a path in the form that [`Self::resolve`] reads, with numbers for the parts that the
+    /// library lacks. Also returns the type at the path, if that is known. The type of an event's
+    /// path is the type of the event's report.
     pub fn describe(&self, lfb: Lfb, ids: &[u32]) -> (String, Option<Type>) {
-        let class = self.classes.get(&lfb.class);
-        let mut text = format!(
-            "{}.{}",
-            class.map_or_else(|| lfb.class.to_string(), |class| class.name.clone()),
-            lfb.instance
-        );
-        if let Some((class, event)) = class.and_then(|class| Some((class, class.event(ids)?))) {
-            text = ids[2..]
-                .iter()
-                .fold(format!("{text}/{}", event.name), |text, id| format!("{text}/{id}"));
-            return (text, class.report_type(event));
-        }
-        let mut ty = None::<&Type>;
-        for (depth, id) in ids.iter().enumerate() {
-            let field = match depth {
-                0 => class.and_then(|class| class.component(*id)).map(|component| &component.field),
-                _ => ty.and_then(|ty| ty.fields().iter().find(|field| field.id == *id)),
-            };
-            text = format!(
-                "{text}/{}",
-                field.map_or_else(|| id.to_string(), |field| field.name.clone())
-            );
-            ty = field.map(|field| &field.ty).or_else(|| ty?.at(&[*id]).ok());
-        }
-        (text, if ids.is_empty() { class.map(Class::as_struct) } else { ty.cloned() })
+        let Some(class) = self.classes.get(&lfb.class) else {
+            let mut text = format!("{}.{}", lfb.class, lfb.instance);
+            push_numbers(&mut text, ids);
+            return (text, None);
+        };
+
+        let mut text = format!("{}.{}", class.name, lfb.instance);
+        let ty = match class.event(ids) {
+            Some(event) => {
+                push_part(&mut text, &event.name);
+                push_numbers(&mut text, &ids[EVENT_IDS..]);
+                class.report_type(event)
+            }
+            None => push_component_path(&mut text, class, ids),
+        };
+        (text, ty)
     }
 }
 
-fn pick<'a, T>(
-    wanted: &str,
-    choices: impl Iterator<Item = (u32, &'a String, T)>,
-) -> Result<T, ModelError> {
-    let mut names = Vec::new();
-    for (id, name, choice) in choices {
-        if name == wanted || wanted.parse() == Ok(id) {
-            return Ok(choice);
-        }
-        names.push(name.as_str());
+/// Splits `Class.instance`. A dot that no number follows is part of the class's name.
+fn split_instance(text: &str) -> (&str, u32) {
+    if let Some((name, instance)) = text.rsplit_once('.')
+        && let Ok(instance) = instance.parse()
+    {
+        return (name, instance);
     }
-    let advice = if names.is_empty() {
+    (text, DEFAULT_INSTANCE)
+}
+
+fn parse_row_index(part: &str) -> Result<u32, ModelError> {
+    part.parse().map_err(|_| ModelError(format!("{part:?} is not a row index")))
+}
+
+/// The class whose name or ID is `wanted`.
+fn find_class<'a>(
+    classes: &'a BTreeMap<u32, Class>,
+    wanted: &str,
+) -> Result<&'a Class, ModelError> {
+    let mut names = Vec::new();
+    for class in classes.values() {
+        if class.name == wanted || wanted.parse() == Ok(class.id) {
+            return Ok(class);
+        }
+        names.push(class.name.as_str());
+    }
+    Err(unknown_name(wanted, &names))
+}
+
+/// The field whose name or ID is `wanted`.
+fn find_field<'a>(
+    fields: impl IntoIterator<Item = &'a Field>,
+    wanted: &str,
+) -> Result<&'a Field, ModelError> {
+    let mut names = Vec::new();
+    for field in fields {
+        if field.name == wanted || wanted.parse() == Ok(field.id) {
+            return Ok(field);
+        }
+        names.push(field.name.as_str());
+    }
+    Err(unknown_name(wanted, &names))
+}
+
+fn unknown_name(wanted: &str, choices: &[&str]) -> ModelError {
+    let advice = if choices.is_empty() {
         "the path ends before it".into()
     } else {
-        format!("use one of: {}", names.join(", "))
+        format!("use one of: {}", choices.join(", "))
     };
-    Err(ModelError(format!("there is no {wanted:?}; {advice}")))
+    ModelError(format!("there is no {wanted:?}; {advice}"))
 }
+
+/// Appends the names along a path within `class`, and returns the type at the end of the path.
+fn push_component_path(text: &mut String, class: &Class, ids: &[u32]) -> Option<Type> {
+    let Some((&first, rest)) = ids.split_first() else {
+        return Some(class.as_struct());
+    };
+    let Some(component) = class.component(first) else {
+        push_numbers(text, ids);
+        return None;
+    };
+    push_part(text, &component.field.name);
+
+    // The type is `None` once the path has left what the class describes.
+    let mut ty = Some(&component.field.ty);
+    for &id in rest {
+        match ty.and_then(|ty| ty.field_with_id(id)) {
+            Some(field) => push_part(text, &field.name),
+            None => push_part(text, &id.to_string()),
+        }
+        ty = ty.and_then(|ty| ty.member(id));
+    }
+    ty.cloned()
+}
+
+fn push_numbers(text: &mut String, ids: &[u32]) {
+    for id in ids {
+        push_part(text, &id.to_string());
+    }
+}
+
+fn push_part(text: &mut String, part: &str) {
+    text.push('/');
+    text.push_str(part);
+}
+
+#[cfg(test)]
+mod tests;

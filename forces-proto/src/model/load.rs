@@ -1,18 +1,28 @@
 //! Reads LFB XML of either schema version (RFC 5812 section 4.9, RFC 7408 section 3).
 
 mod classes;
+mod document;
+mod element;
+mod footprint;
+#[cfg(test)]
+mod tests;
 mod types;
 
-use roxmltree::{Document, Node, ParsingOptions};
+use roxmltree::{Document, Node};
 
-use super::{Field, Library, ModelError};
-use types::Types;
+use super::{Library, MetadataDef, ModelError};
+use element::{children, fault, list_items, parse_number, required_text, synopsis, tag_of};
+use types::TypeReader;
 
-const MAX_BYTES: usize = 16 << 20;
-/// The deepest nesting of elements.
-const MAX_DEPTH: usize = 64;
-
+/// Within this module, an error's text starts with a line number. [`Library::load`] puts the
+/// document's name in front.
 type Result<T> = std::result::Result<T, ModelError>;
+
+/// A parsed document, and its name for messages.
+struct NamedDocument<'x> {
+    name: &'x str,
+    document: Document<'x>,
+}
 
 impl Library {
     /// Adds documents, each with a name for messages. They may come in any order, but every library
@@ -22,154 +32,70 @@ impl Library {
     /// # Errors
     /// Names the document, the line and the fault. The library is then unchanged.
     pub fn load(&mut self, documents: &[(&str, &str)]) -> Result<()> {
-        let within = |name: &str, error: ModelError| ModelError(format!("{name}:{}", error.0));
-        let mut pending = documents
-            .iter()
-            .map(|(name, text)| Ok((*name, parse(text).map_err(|error| within(name, error))?)))
-            .collect::<Result<Vec<_>>>()?;
+        let mut pending = Vec::new();
+        for &(name, text) in documents {
+            let document = document::parse(text).map_err(|error| in_document(name, error))?;
+            pending.push(NamedDocument { name, document });
+        }
+
         let mut library = self.clone();
         while !pending.is_empty() {
             let ready = pending
                 .iter()
-                .position(|(_, document)| library.lacks(document.root_element()).is_none());
-            let (name, document) = pending.remove(ready.unwrap_or(0));
-            library.add(document.root_element()).map_err(|error| within(name, error))?;
+                .position(|next| library.first_unmet_load(next.document.root_element()).is_none());
+            // If no document is ready, adding the first one reports the library that it needs.
+            let NamedDocument { name, document } = pending.remove(ready.unwrap_or(0));
+            library.add(document.root_element()).map_err(|error| in_document(name, error))?;
         }
         *self = library;
         Ok(())
     }
 
-    fn lacks<'a, 'x>(&self, root: Node<'a, 'x>) -> Option<Node<'a, 'x>> {
-        children(root, "load")
-            .find(|load| !self.provided.contains(load.attribute("library").unwrap_or_default()))
+    /// The document's first `<load>` of a library that has not been added.
+    fn first_unmet_load<'a, 'x>(&self, root: Node<'a, 'x>) -> Option<Node<'a, 'x>> {
+        children(root, "load").find(|load| !self.provided.contains(loaded_name(*load)))
     }
 
+    /// Adds one document. After an error, the library may hold a part of the document.
     fn add(&mut self, root: Node<'_, '_>) -> Result<()> {
-        if root.tag_name().name() != "LFBLibrary" {
+        if tag_of(root) != "LFBLibrary" {
             return Err(fault(root, "this is not an LFBLibrary"));
         }
-        if let Some(load) = self.lacks(root) {
-            return Err(fault(
-                load,
-                format!(
-                    "it needs the library {:?}; give that file too",
-                    load.attribute("library").unwrap_or_default()
-                ),
-            ));
+        if let Some(load) = self.first_unmet_load(root) {
+            let name = loaded_name(load);
+            return Err(fault(load, format!("it needs the library {name:?}; give that file too")));
         }
-        let mut types = Types::new(&mut self.types, root)?;
-        for node in listed(root, "metadataDefs") {
-            let id = number(node, text(node, "metadataID")?)?;
-            self.metadata.insert(
-                id,
-                Field::new(id, text(node, "name")?, &synopsis(node), types.declared(node, 0)?),
-            );
+
+        let mut types = TypeReader::new(&mut self.types);
+        types.read_definitions(root)?;
+        for node in list_items(root, "metadataDefs") {
+            let metadatum = read_metadatum(&mut types, node)?;
+            self.metadata.insert(metadatum.id, metadatum);
         }
-        classes::add(&mut self.classes, &mut types, root)?;
-        self.provided.extend(root.attribute("provides").map(String::from));
+        classes::add_all(&mut self.classes, &mut types, root)?;
+
+        if let Some(name) = root.attribute("provides") {
+            self.provided.insert(name.into());
+        }
         Ok(())
     }
 }
 
-fn parse(text: &str) -> Result<Document<'_>> {
-    if text.len() > MAX_BYTES {
-        return Err(ModelError(format!(
-            "1: the document is over the limit of {} MiB",
-            MAX_BYTES >> 20
-        )));
-    }
-    if is_too_deep(text) {
-        return Err(ModelError(format!("1: elements are nested more than {MAX_DEPTH} deep")));
-    }
-    // The default options refuse a DTD, and with it entity expansion.
-    Document::parse_with_options(text, ParsingOptions::default())
-        .map_err(|error| ModelError(format!("{}: {error}", error.pos().row)))
+/// The name of the library that a `<load>` asks for.
+fn loaded_name<'a>(load: Node<'a, '_>) -> &'a str {
+    load.attribute("library").unwrap_or_default()
 }
 
-/// The parser recurses, so depth is checked ahead of it.
-fn is_too_deep(mut text: &str) -> bool {
-    let mut depth = 0_usize;
-    while let Some((_, tag)) = text.split_once('<') {
-        let opaque = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
-            .into_iter()
-            .find_map(|(open, close)| Some((tag.strip_prefix(open)?, close)));
-        if let Some((inside, close)) = opaque {
-            text = inside.split_once(close).map_or("", |(_, rest)| rest);
-            continue;
-        }
-        let mut quote = None;
-        let Some(end) = tag.find(|c| {
-            if matches!(c, '"' | '\'') && quote.is_none_or(|open| open == c) {
-                quote = quote.xor(Some(c));
-            }
-            c == '>' && quote.is_none()
-        }) else {
-            break;
-        };
-        depth = if tag.starts_with('/') {
-            depth.saturating_sub(1)
-        } else {
-            depth + usize::from(!tag[..end].ends_with('/'))
-        };
-        if depth > MAX_DEPTH {
-            return true;
-        }
-        text = &tag[end..];
-    }
-    false
+fn read_metadatum<'a, 'x>(
+    types: &mut TypeReader<'_, 'a, 'x>,
+    node: Node<'a, 'x>,
+) -> Result<MetadataDef> {
+    let id = parse_number(node, required_text(node, "metadataID")?)?;
+    let name = required_text(node, "name")?;
+    let ty = types.read_type(node, 0)?;
+    Ok(MetadataDef::new(id, name, &synopsis(node), ty))
 }
 
-fn fault(node: Node<'_, '_>, message: impl std::fmt::Display) -> ModelError {
-    ModelError(format!("{}: {message}", node.document().text_pos_at(node.range().start).row))
-}
-
-fn children<'a, 'x>(node: Node<'a, 'x>, tag: &'static str) -> impl Iterator<Item = Node<'a, 'x>> {
-    node.children().filter(move |child| child.tag_name().name() == tag)
-}
-
-fn child<'a, 'x>(node: Node<'a, 'x>, tag: &'static str) -> Option<Node<'a, 'x>> {
-    children(node, tag).next()
-}
-
-/// The elements inside the child `tag`.
-fn listed<'a, 'x>(node: Node<'a, 'x>, tag: &'static str) -> impl Iterator<Item = Node<'a, 'x>> {
-    children(node, tag).flat_map(|list| list.children()).filter(Node::is_element)
-}
-
-fn content<'a>(node: Node<'a, '_>) -> &'a str {
-    node.children()
-        .filter(Node::is_text)
-        .filter_map(|text| text.text())
-        .map(str::trim)
-        .find(|text| !text.is_empty())
-        .unwrap_or_default()
-}
-
-fn text<'a>(node: Node<'a, '_>, tag: &'static str) -> Result<&'a str> {
-    child(node, tag)
-        .map(content)
-        .filter(|text| !text.is_empty())
-        .ok_or_else(|| fault(node, format!("<{}> lacks <{tag}>", node.tag_name().name())))
-}
-
-fn synopsis(node: Node<'_, '_>) -> String {
-    child(node, "synopsis")
-        .map(content)
-        .unwrap_or_default()
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-}
-
-fn number<T: TryFrom<i128>>(node: Node<'_, '_>, text: &str) -> Result<T> {
-    let number = super::value::integer(text).and_then(|number| number.try_into().ok());
-    number.ok_or_else(|| fault(node, format!("{text:?} is not a number that fits here")))
-}
-
-fn attribute<T: TryFrom<i128>>(node: Node<'_, '_>, name: &str) -> Result<T> {
-    number(
-        node,
-        node.attribute(name)
-            .ok_or_else(|| fault(node, format!("<{}> lacks {name}", node.tag_name().name())))?,
-    )
+fn in_document(name: &str, error: ModelError) -> ModelError {
+    ModelError(format!("{name}:{error}"))
 }

@@ -1,50 +1,85 @@
-//! The atomic types.
+//! The atomic types, and their FULLDATA encodings.
 
 use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::str::FromStr;
 
 use super::codec::take_array;
-use super::{Codec, Kind, Type};
+use super::{Codec, Kind, Mac, Type};
 use crate::{Code, Error, Result};
 
-macro_rules! fixed {
-    ($($ty:ty: $describe:expr, $to:expr, $from:expr;)*) => {$(
-        impl Codec for $ty {
+/// Implements [`Codec`] for unsigned integers, which are big-endian.
+macro_rules! unsigned_codec {
+    ($($integer:ty),*) => {$(
+        impl Codec for $integer {
             fn ty() -> Type {
-                $describe
+                Kind::plain_integer(size_of::<Self>(), false).into()
             }
 
             fn encode(&self, out: &mut Vec<u8>) -> Result {
-                out.extend_from_slice(&$to(*self));
+                out.extend_from_slice(&self.to_be_bytes());
                 Ok(())
             }
 
             fn decode(input: &mut &[u8]) -> Result<Self> {
-                take_array(input).map($from)
+                take_array(input).map(Self::from_be_bytes)
             }
         }
     )*};
 }
 
-fixed! {
-    u8: unsigned(1), Self::to_be_bytes, Self::from_be_bytes;
-    u16: unsigned(2), Self::to_be_bytes, Self::from_be_bytes;
-    u32: unsigned(4), Self::to_be_bytes, Self::from_be_bytes;
-    u64: unsigned(8), Self::to_be_bytes, Self::from_be_bytes;
-    Ipv4Addr: octets(4, "IPv4Addr"), |address: Self| address.octets(), Self::from_octets;
-    Ipv6Addr: octets(16, "IPv6Addr"), |address: Self| address.octets(), Self::from_octets;
-    Mac: octets(6, "IEEEMAC"), |mac: Self| mac.0, Self;
+unsigned_codec!(u8, u16, u32, u64);
+
+impl Codec for Ipv4Addr {
+    fn ty() -> Type {
+        address_type("IPv4Addr", 4)
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) -> Result {
+        out.extend_from_slice(&self.octets());
+        Ok(())
+    }
+
+    fn decode(input: &mut &[u8]) -> Result<Self> {
+        take_array(input).map(Self::from_octets)
+    }
 }
 
-fn unsigned(bytes: usize) -> Type {
-    Kind::Integer { bytes, signed: false, ranges: Vec::new(), names: Vec::new() }.into()
+impl Codec for Ipv6Addr {
+    fn ty() -> Type {
+        address_type("IPv6Addr", 16)
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) -> Result {
+        out.extend_from_slice(&self.octets());
+        Ok(())
+    }
+
+    fn decode(input: &mut &[u8]) -> Result<Self> {
+        take_array(input).map(Self::from_octets)
+    }
 }
 
-fn octets(length: usize, name: &str) -> Type {
+impl Codec for Mac {
+    fn ty() -> Type {
+        address_type("IEEEMAC", 6)
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) -> Result {
+        out.extend_from_slice(&self.0);
+        Ok(())
+    }
+
+    fn decode(input: &mut &[u8]) -> Result<Self> {
+        take_array(input).map(Self)
+    }
+}
+
+/// The type of an address of `length` bytes, under its name in RFC 6956.
+fn address_type(name: &str, length: usize) -> Type {
     Type::from(Kind::Bytes(length)).named(name, "An address, in network byte order.")
 }
 
+/// The error for a number that its type does not allow.
 pub(super) fn out_of_range(value: impl fmt::Display) -> Error {
     Code::VALUE_OUT_OF_RANGE.because(format!("{value} is out of range"))
 }
@@ -59,7 +94,11 @@ impl Codec for bool {
     }
 
     fn decode(input: &mut &[u8]) -> Result<Self> {
-        Bounded::<u8, 1>::decode(input).map(|value| value.get() == 1)
+        match u8::decode(input)? {
+            0 => Ok(false),
+            1 => Ok(true),
+            other => Err(out_of_range(other)),
+        }
     }
 }
 
@@ -68,7 +107,7 @@ impl Codec for bool {
 pub struct Bounded<T, const MAX: u32>(T);
 
 impl<T: Copy + Into<u32>, const MAX: u32> Bounded<T, MAX> {
-    /// Checks `value`.
+    /// Checks that `value` is at most `MAX`.
     ///
     /// # Errors
     /// `E_VALUE_OUT_OF_RANGE` above `MAX`.
@@ -110,9 +149,16 @@ impl<T: Codec + Copy + Into<u32>, const MAX: u32> Codec for Bounded<T, MAX> {
     }
 }
 
-/// A string of at most `MAX` bytes; of any length if `MAX` is 0.
+/// A string of at most `MAX` bytes, or of any length if `MAX` is 0.
+///
+/// The limit is checked only when a string is decoded.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Text<const MAX: usize = 0>(pub String);
+
+impl<const MAX: usize> Text<MAX> {
+    /// The greatest length in bytes, if there is a limit.
+    const LIMIT: Option<usize> = if MAX == 0 { None } else { Some(MAX) };
+}
 
 impl<const MAX: usize> From<&str> for Text<MAX> {
     fn from(text: &str) -> Self {
@@ -124,7 +170,7 @@ impl<const MAX: usize> Codec for Text<MAX> {
     const VARIABLE: bool = true;
 
     fn ty() -> Type {
-        Kind::Text((MAX > 0).then_some(MAX)).into()
+        Kind::Text(Self::LIMIT).into()
     }
 
     fn encode(&self, out: &mut Vec<u8>) -> Result {
@@ -133,41 +179,69 @@ impl<const MAX: usize> Codec for Text<MAX> {
     }
 
     fn decode(input: &mut &[u8]) -> Result<Self> {
-        text(std::mem::take(input), (MAX > 0).then_some(MAX)).map(Self)
+        take_text(input, Self::LIMIT).map(Self)
     }
 }
 
-pub(super) fn text(bytes: &[u8], max: Option<usize>) -> Result<String> {
-    if let Some(max) = max.filter(|max| bytes.len() > *max) {
-        return Err(Code::CONTENTS_TOO_LONG.because(format!("the limit is {max} bytes")));
+/// Takes all of `input` as a UTF-8 string of at most `limit` bytes.
+pub(super) fn take_text(input: &mut &[u8], limit: Option<usize>) -> Result<String> {
+    let bytes = std::mem::take(input);
+    if let Some(limit) = limit
+        && bytes.len() > limit
+    {
+        return Err(Code::CONTENTS_TOO_LONG.because(format!("the limit is {limit} bytes")));
     }
     String::from_utf8(bytes.into())
         .map_err(|_| Code::INVALID_PARAMETERS.because("a string is not UTF-8"))
 }
 
-/// An Ethernet address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Mac(pub [u8; 6]);
-
-impl fmt::Display for Mac {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [a, b, c, d, e, f] = self.0;
-        write!(formatter, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+/// Reads a decimal number, or a hexadecimal one after `0x`.
+pub(super) fn parse_integer(text: &str) -> Option<i128> {
+    let text = text.trim();
+    match text.strip_prefix("0x") {
+        Some(digits) => i128::from_str_radix(digits, 16).ok(),
+        None => text.parse().ok(),
     }
 }
 
-impl FromStr for Mac {
-    type Err = &'static str;
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    /// Accepts `02:00:00:00:00:01`, `02-00-00-00-00-01` and `0200.0000.0001`.
-    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        let groups: Vec<_> = text.split([':', '-', '.']).collect();
-        let even = matches!(groups.len(), 3 | 6)
-            && groups.iter().all(|group| group.len() == 12 / groups.len());
-        let digits = groups.concat();
-        match u64::from_str_radix(&digits, 16).map(u64::to_be_bytes) {
-            Ok([_, _, mac @ ..]) if even && !digits.starts_with('+') => Ok(Self(mac)),
-            _ => Err("write a MAC address like 02:00:00:00:00:01"),
-        }
+    #[test]
+    fn integers_and_addresses_are_in_network_byte_order() {
+        assert_eq!(0x0102_0304_u32.to_bytes().unwrap(), [1, 2, 3, 4][..]);
+        assert_eq!(Ipv4Addr::from_bytes(&[192, 0, 2, 1]), Ok(Ipv4Addr::new(192, 0, 2, 1)));
+        assert_eq!(Ipv6Addr::LOCALHOST.to_bytes().unwrap(), 1_u128.to_be_bytes()[..]);
+    }
+
+    #[test]
+    fn a_boolean_is_zero_or_one() {
+        assert_eq!(bool::from_bytes(&[0]), Ok(false));
+        assert_eq!(bool::from_bytes(&[1]), Ok(true));
+        assert_eq!(bool::from_bytes(&[2]), Err(out_of_range(2)));
+    }
+
+    #[test]
+    fn a_bound_is_inclusive() {
+        type PrefixLength = Bounded<u8, 32>;
+        assert_eq!(PrefixLength::from_bytes(&[32]), Ok(PrefixLength::MAX));
+        assert_eq!(PrefixLength::from_bytes(&[33]), Err(out_of_range(33)));
+    }
+
+    #[test]
+    fn a_string_is_utf8_and_its_limit_is_in_bytes() {
+        let two_bytes = "é".as_bytes();
+        assert_eq!(Text::<2>::from_bytes(two_bytes), Ok("é".into()));
+        assert_eq!(Text::<0>::from_bytes(two_bytes), Ok("é".into()));
+        assert_eq!(Text::<1>::from_bytes(two_bytes).unwrap_err().code, Code::CONTENTS_TOO_LONG);
+        assert_eq!(Text::<0>::from_bytes(&[0xff]).unwrap_err().code, Code::INVALID_PARAMETERS);
+    }
+
+    #[test]
+    fn numbers_are_decimal_or_hexadecimal() {
+        assert_eq!(parse_integer(" -12 "), Some(-12));
+        assert_eq!(parse_integer("0x1f"), Some(31));
+        assert_eq!(parse_integer("1f"), None);
     }
 }

@@ -8,11 +8,11 @@ use crate::{Code, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Type {
-    /// Its name in the LFB library, if it has one.
+    /// The type's name in the LFB library, if it has one.
     pub name: Option<String>,
-    /// What it is for, if it has a name.
+    /// What the type is for. Empty if the type has no name.
     pub synopsis: String,
-    /// Its shape.
+    /// The type's shape.
     pub kind: Kind,
 }
 
@@ -22,11 +22,11 @@ pub struct Type {
 pub enum Kind {
     /// A big-endian integer.
     Integer {
-        /// Its size.
+        /// The size in bytes: 1, 2, 4 or 8.
         bytes: usize,
-        /// Whether it is two's complement.
+        /// Whether the integer is two's complement.
         signed: bool,
-        /// The allowed values; any, if empty.
+        /// The allowed values. If there is no range, any value is allowed.
         ranges: Vec<RangeInclusive<i128>>,
         /// Values that have names.
         names: Vec<(i128, String)>,
@@ -49,9 +49,9 @@ pub enum Kind {
     Array {
         /// The type of a row.
         row: Box<Type>,
-        /// Its content keys.
+        /// The content keys, by which a CE can select a row.
         keys: Vec<Key>,
-        /// The most rows.
+        /// The greatest number of rows, if there is a limit.
         length: Option<u32>,
         /// Whether indices must be below `length`.
         fixed: bool,
@@ -62,15 +62,15 @@ pub enum Kind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Field {
-    /// Its ID in a path.
+    /// The field's ID in a path.
     pub id: u32,
-    /// Its name.
+    /// The field's name.
     pub name: String,
-    /// What it is for.
+    /// What the field is for.
     pub synopsis: String,
-    /// Its type.
+    /// The field's type.
     pub ty: Type,
-    /// Whether it may be absent.
+    /// Whether the field may be absent.
     pub optional: bool,
 }
 
@@ -80,7 +80,7 @@ impl Field {
         Self { id, name: name.into(), synopsis: synopsis.trim().into(), ty, optional: false }
     }
 
-    /// The same, which may be absent.
+    /// Marks the field as one that may be absent.
     #[must_use]
     pub fn optional(self) -> Self {
         Self { optional: true, ..self }
@@ -103,7 +103,7 @@ impl From<Kind> for Type {
 }
 
 impl Type {
-    /// The same type under `name`.
+    /// Gives the type a name and a synopsis.
     #[must_use]
     pub fn named(self, name: &str, synopsis: &str) -> Self {
         Self { name: Some(name.into()), synopsis: synopsis.trim().into(), ..self }
@@ -117,11 +117,17 @@ impl Type {
         }
     }
 
+    /// The field of a struct or union that has this ID.
+    pub(super) fn field_with_id(&self, id: u32) -> Option<&Field> {
+        self.fields().iter().find(|field| field.id == id)
+    }
+
     /// Whether the type is wrapped in a FULLDATA TLV of its own when it is part of another.
     pub(crate) fn is_variable(&self) -> bool {
         matches!(self.kind, Kind::Text(_) | Kind::Octets(_) | Kind::Array { .. })
     }
 
+    /// Whether the type has members: fields or rows.
     pub(crate) fn is_compound(&self) -> bool {
         matches!(self.kind, Kind::Struct(_) | Kind::Union(_) | Kind::Array { .. })
     }
@@ -131,12 +137,44 @@ impl Type {
     /// # Errors
     /// `E_INVALID_PATH` if the type has no such member.
     pub fn at(&self, path: &[u32]) -> Result<&Self> {
-        path.iter().try_fold(self, |ty, id| {
-            let member = match &ty.kind {
-                Kind::Array { row, .. } => Some(&**row),
-                _ => ty.fields().iter().find(|field| field.id == *id).map(|field| &field.ty),
-            };
-            member.ok_or_else(|| Code::INVALID_PATH.because(format!("no component {id}")))
-        })
+        let mut ty = self;
+        for &id in path {
+            ty = ty
+                .member(id)
+                .ok_or_else(|| Code::INVALID_PATH.because(format!("no component {id}")))?;
+        }
+        Ok(ty)
+    }
+
+    /// The type of the field or row `id`. An array has a row type for every index.
+    pub(super) fn member(&self, id: u32) -> Option<&Self> {
+        match &self.kind {
+            Kind::Array { row, .. } => Some(row),
+            _ => self.field_with_id(id).map(|field| &field.ty),
+        }
+    }
+}
+
+impl Kind {
+    /// An integer that may have any value, and has no named values.
+    pub(super) fn plain_integer(bytes: usize, signed: bool) -> Self {
+        Self::Integer { bytes, signed, ranges: Vec::new(), names: Vec::new() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_leads_through_rows_and_fields() {
+        let row = Type::from(Kind::Struct(vec![Field::new(3, "Up", "", Kind::Boolean.into())]));
+        let table =
+            Type::from(Kind::Array { row: row.into(), keys: vec![], length: None, fixed: false });
+
+        assert_eq!(table.at(&[]), Ok(&table));
+        assert_eq!(table.at(&[900, 3]).unwrap().kind, Kind::Boolean);
+        assert_eq!(table.at(&[900, 4]), Err(Code::INVALID_PATH.because("no component 4")));
+        assert_eq!(table.at(&[900, 3, 1]), Err(Code::INVALID_PATH.because("no component 1")));
     }
 }

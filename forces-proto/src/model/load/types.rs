@@ -1,214 +1,244 @@
-//! Type definitions, which may refer to one another in any order.
+//! Reads data types (RFC 5812 section 4.5), which may refer to one another in any order.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
 use roxmltree::Node;
 
-use super::{Result, attribute, child, children, content, fault, listed, number, synopsis, text};
-use crate::model::{Field, Key, Kind, Type};
+use super::element::{
+    child, children, content, fault, list_items, number_attribute, parse_number, required_text,
+    synopsis, tag_of,
+};
+use super::{Result, footprint};
+use crate::model::{Field, Key, Kind, ModelError, Type, base_type};
 
 /// The deepest nesting of types, through references too.
 const MAX_DEPTH: usize = 32;
-/// A reference copies its type, so a short document could describe a vast one. This is the most
-/// bytes, roughly, that one document's types and classes may take.
-const MAX_WEIGHT: usize = 128 << 20;
+/// The most memory that one document's types and classes may take, by [`footprint`]'s estimate.
+const MAX_FOOTPRINT_MIB: usize = 128;
 
-pub struct Types<'l, 'a, 'x> {
+/// Reads the types of one document.
+///
+/// A definition is read when it is first needed, so it moves from `unread` through `in_progress` to
+/// `known`. The `depth` that the methods take counts the types and references around a node.
+pub struct TypeReader<'l, 'a, 'x> {
+    /// The library's named types, from this document and from earlier ones.
     known: &'l mut BTreeMap<String, Type>,
-    /// This document's definitions that have not been read yet, and those being read.
+    /// This document's `<dataTypeDef>`s that have not been read yet, by name.
     unread: BTreeMap<&'a str, Node<'a, 'x>>,
-    open: BTreeSet<&'a str>,
-    weight: usize,
+    /// The definitions that are being read. A reference to one of these is a cycle.
+    in_progress: BTreeSet<&'a str>,
+    /// The estimated bytes of all the copies that the document has caused.
+    footprint: usize,
 }
 
-/// A type's depth, and roughly the memory that it takes.
-pub fn measure(ty: &Type) -> (usize, usize) {
-    let own = 200 + ty.synopsis.len() + ty.name.as_ref().map_or(0, String::len);
-    let (depth, weight) = match &ty.kind {
-        Kind::Array { row, keys, .. } => {
-            let (depth, weight) = measure(row);
-            (
-                depth,
-                weight
-                    + keys
-                        .iter()
-                        .flat_map(|key| &key.fields)
-                        .map(|path| 64 + path.len() * 4)
-                        .sum::<usize>(),
-            )
-        }
-        Kind::Integer { ranges, names, .. } => {
-            (0, ranges.len() * 48 + names.iter().map(|(_, name)| 48 + name.len()).sum::<usize>())
-        }
-        _ => ty.fields().iter().fold((0, 0), |(depth, weight), field| {
-            let inner = measure(&field.ty);
-            (inner.0.max(depth), weight + inner.1 + field.name.len() + field.synopsis.len())
-        }),
-    };
-    (depth + 1, own + weight)
-}
+impl<'l, 'a, 'x> TypeReader<'l, 'a, 'x> {
+    /// A reader that looks types up in `known`, and adds to it.
+    pub fn new(known: &'l mut BTreeMap<String, Type>) -> Self {
+        Self { known, unread: BTreeMap::new(), in_progress: BTreeSet::new(), footprint: 0 }
+    }
 
-impl<'l, 'a, 'x> Types<'l, 'a, 'x> {
-    /// Reads the document's type definitions into `known`.
-    pub fn new(known: &'l mut BTreeMap<String, Type>, root: Node<'a, 'x>) -> Result<Self> {
-        let mut types = Self { known, unread: BTreeMap::new(), open: BTreeSet::new(), weight: 0 };
-        for node in listed(root, "dataTypeDefs") {
-            if types.unread.insert(text(node, "name")?, node).is_some() {
+    /// Reads all of the document's `<dataTypeDef>`s.
+    pub fn read_definitions(&mut self, root: Node<'a, 'x>) -> Result<()> {
+        for node in list_items(root, "dataTypeDefs") {
+            let name = required_text(node, "name")?;
+            if self.unread.insert(name, node).is_some() {
                 return Err(fault(node, "the type is defined twice"));
             }
         }
-        while let Some((name, node)) = types.unread.first_key_value() {
-            types.named(*node, name, 0)?;
+
+        // Resolving a name takes its definition out of `unread`, with all that the definition uses.
+        while let Some((&name, &node)) = self.unread.first_key_value() {
+            self.resolve(node, name, 0)?;
         }
-        Ok(types)
+        Ok(())
     }
 
-    pub fn charge(&mut self, node: Node<'_, '_>, weight: usize) -> Result<()> {
-        self.weight += weight;
-        if self.weight > MAX_WEIGHT {
-            Err(fault(node, format!("the types expand to over {} MiB", MAX_WEIGHT >> 20)))
-        } else {
-            Ok(())
+    /// Counts a copy that `node` causes towards the document's limit on memory.
+    pub fn charge(&mut self, node: Node<'_, '_>, bytes: usize) -> Result<()> {
+        self.footprint += bytes;
+        if self.footprint > MAX_FOOTPRINT_MIB << 20 {
+            return Err(fault(node, format!("the types expand to over {MAX_FOOTPRINT_MIB} MiB")));
         }
+        Ok(())
     }
 
-    fn named(&mut self, user: Node<'a, 'x>, name: &'a str, depth: usize) -> Result<Type> {
-        if self.open.contains(name) {
-            return Err(fault(user, format!("the type {name:?} contains itself")));
-        }
-        if let Some(node) = self.unread.remove(name) {
-            self.open.insert(name);
-            let ty = self.declared(node, depth + 1)?.named(name, &synopsis(node));
-            self.open.remove(name);
-            self.known.insert(name.into(), ty);
-        }
-        let ty = self.known.get(name).cloned().or_else(|| built_in(name).map(Type::from));
-        let ty = ty.ok_or_else(|| fault(user, format!("there is no type {name:?}")))?;
-        let (inner, weight) = measure(&ty);
-        if inner > MAX_DEPTH {
-            return Err(too_deep(user));
-        }
-        self.charge(user, weight).map(|()| ty)
-    }
-
-    /// The type that one of `node`'s children declares.
-    pub fn declared(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Type> {
+    /// Reads the type that one of the children of `node` declares.
+    pub fn read_type(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Type> {
         if depth > MAX_DEPTH {
             return Err(too_deep(node));
         }
-        for inner in node.children() {
-            return match inner.tag_name().name() {
-                "typeRef" | "alias" => self.named(inner, content(inner), depth),
-                "atomic" => self.atomic(inner, depth),
-                "array" => self.array(inner, depth),
-                "struct" => Ok(Kind::Struct(self.fields(inner, depth)?).into()),
-                "union" => Ok(Kind::Union(self.fields(inner, depth)?).into()),
+
+        for declaration in node.children() {
+            let kind = match tag_of(declaration) {
+                "typeRef" | "alias" => {
+                    return self.resolve(declaration, content(declaration), depth);
+                }
+                "atomic" => self.read_atomic(declaration, depth)?,
+                "array" => self.read_array(declaration, depth)?,
+                "struct" => Kind::Struct(self.read_fields(declaration, depth)?),
+                "union" => Kind::Union(self.read_fields(declaration, depth)?),
                 _ => continue,
             };
+            return Ok(kind.into());
         }
-        Err(fault(node, format!("<{}> has no type", node.tag_name().name())))
+        Err(fault(node, format!("<{}> has no type", tag_of(node))))
     }
 
-    pub fn field(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Field> {
-        let field = Field::new(
-            attribute(node, "componentID")?,
-            text(node, "name")?,
-            &synopsis(node),
-            self.declared(node, depth + 1)?,
-        );
-        Ok(if child(node, "optional").is_some() { field.optional() } else { field })
+    /// Reads a `<component>` or a `<capability>`.
+    pub fn read_field(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Field> {
+        let id = number_attribute(node, "componentID")?;
+        let name = required_text(node, "name")?;
+        let ty = self.read_type(node, depth + 1)?;
+
+        let mut field = Field::new(id, name, &synopsis(node), ty);
+        field.optional = child(node, "optional").is_some();
+        Ok(field)
     }
 
-    fn fields(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Vec<Field>> {
-        // The parent is named in the struct, or in the definition around it.
-        let definition = node.parent().filter(|parent| parent.tag_name().name() == "dataTypeDef");
-        let parent = child(node, "derivedFrom").or_else(|| child(definition?, "derivedFrom"));
-        let mut fields = match parent {
-            Some(parent) => self.named(parent, content(parent), depth)?.fields().to_vec(),
+    /// A copy of the type called `name`, which the element `reference` refers to.
+    fn resolve(&mut self, reference: Node<'a, 'x>, name: &'a str, depth: usize) -> Result<Type> {
+        if self.in_progress.contains(name) {
+            return Err(fault(reference, format!("the type {name:?} contains itself")));
+        }
+        if let Some(definition) = self.unread.remove(name) {
+            self.in_progress.insert(name);
+            let ty = self.read_type(definition, depth + 1)?;
+            self.in_progress.remove(name);
+            self.known.insert(name.into(), ty.named(name, &synopsis(definition)));
+        }
+
+        let ty = if let Some(ty) = self.known.get(name) {
+            ty.clone()
+        } else if let Some(kind) = base_type::parse(name) {
+            kind.into()
+        } else {
+            return Err(fault(reference, format!("there is no type {name:?}")));
+        };
+
+        // `depth` does not see into a type that was read earlier.
+        if nesting(&ty) > MAX_DEPTH {
+            return Err(too_deep(reference));
+        }
+        self.charge(reference, footprint::of_type(&ty))?;
+        Ok(ty)
+    }
+
+    /// Reads the fields of a `<struct>` or `<union>`. Inherited fields come first.
+    fn read_fields(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Vec<Field>> {
+        let mut fields = match derived_from(node) {
+            Some(parent) => self.resolve(parent, content(parent), depth)?.fields().to_vec(),
             None => Vec::new(),
         };
+
         let mut ids: BTreeSet<_> = fields.iter().map(|field| field.id).collect();
         for member in children(node, "component") {
-            let field = self.field(member, depth)?;
+            let field = self.read_field(member, depth)?;
             if !ids.insert(field.id) {
                 return Err(fault(member, format!("component {} is defined twice", field.id)));
             }
             fields.push(field);
         }
-        if fields.is_empty() { Err(fault(node, "the type has no component")) } else { Ok(fields) }
+
+        if fields.is_empty() {
+            return Err(fault(node, "the type has no component"));
+        }
+        Ok(fields)
     }
 
-    fn atomic(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Type> {
-        let mut kind = self.named(node, text(node, "baseType")?, depth)?.kind;
+    /// Reads an `<atomic>`. Its ranges replace those of its base type, and its special values add
+    /// to those of its base type. Both are ignored unless the base type is an integer.
+    fn read_atomic(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Kind> {
+        let base_name = required_text(node, "baseType")?;
+        let mut kind = self.resolve(node, base_name, depth)?.kind;
+
         if let Kind::Integer { ranges, names, .. } = &mut kind {
-            let own = listed(node, "rangeRestriction")
-                .map(|range| Ok(attribute(range, "min")?..=attribute(range, "max")?))
-                .collect::<Result<Vec<_>>>()?;
-            if !own.is_empty() {
-                *ranges = own;
+            let own_ranges = read_ranges(node)?;
+            if !own_ranges.is_empty() {
+                *ranges = own_ranges;
             }
-            for special in listed(node, "specialValues") {
-                names.push((attribute(special, "value")?, text(special, "name")?.into()));
+            for special in list_items(node, "specialValues") {
+                let value = number_attribute(special, "value")?;
+                let name = required_text(special, "name")?;
+                names.push((value, name.into()));
             }
         }
-        Ok(kind.into())
+        Ok(kind)
     }
 
-    fn array(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Type> {
-        let row = self.declared(node, depth + 1)?;
-        let key = |key: Node<'_, '_>| {
-            let fields = children(key, "contentKeyField").map(|field| {
-                key_path(&row, content(field))
-                    .ok_or_else(|| fault(field, "the row has no such field"))
-            });
-            Ok(Key { id: attribute(key, "contentKeyID")?, fields: fields.collect::<Result<_>>()? })
-        };
-        let keys = children(node, "contentKey").map(key).collect::<Result<_>>()?;
+    fn read_array(&mut self, node: Node<'a, 'x>, depth: usize) -> Result<Kind> {
+        let row = self.read_type(node, depth + 1)?;
+
+        let mut keys = Vec::new();
+        for key in children(node, "contentKey") {
+            keys.push(read_key(&row, key)?);
+        }
+
         let fixed = node.attribute("type") == Some("fixed-size");
-        let length = node
-            .attribute(if fixed { "length" } else { "maxLength" })
-            .map(|length| number(node, length))
-            .transpose()?;
-        Ok(Kind::Array { row: Box::new(row), keys, length, fixed }.into())
+        let length_attribute = if fixed { "length" } else { "maxLength" };
+        let length = match node.attribute(length_attribute) {
+            Some(text) => Some(parse_number(node, text)?),
+            None => None,
+        };
+        Ok(Kind::Array { row: Box::new(row), keys, length, fixed })
     }
 }
 
-fn too_deep(node: Node<'_, '_>) -> crate::model::ModelError {
-    fault(node, format!("types are nested more than {MAX_DEPTH} deep"))
+/// The `<derivedFrom>` of a struct or union: in the type itself, or in the definition around it.
+fn derived_from<'a, 'x>(node: Node<'a, 'x>) -> Option<Node<'a, 'x>> {
+    if let Some(parent) = child(node, "derivedFrom") {
+        return Some(parent);
+    }
+    let definition = node.parent().filter(|outer| tag_of(*outer) == "dataTypeDef")?;
+    child(definition, "derivedFrom")
 }
 
-/// `*` is the row itself.
-fn key_path(mut ty: &Type, dotted: &str) -> Option<Vec<u32>> {
-    let step = |name| {
+fn read_ranges(atomic: Node<'_, '_>) -> Result<Vec<RangeInclusive<i128>>> {
+    let mut ranges = Vec::new();
+    for range in list_items(atomic, "rangeRestriction") {
+        let min = number_attribute(range, "min")?;
+        let max = number_attribute(range, "max")?;
+        ranges.push(min..=max);
+    }
+    Ok(ranges)
+}
+
+/// Reads a `<contentKey>` of an array of `row`s.
+fn read_key(row: &Type, node: Node<'_, '_>) -> Result<Key> {
+    let id = number_attribute(node, "contentKeyID")?;
+    let mut fields = Vec::new();
+    for field in children(node, "contentKeyField") {
+        let path = key_field_path(row, content(field));
+        fields.push(path.ok_or_else(|| fault(field, "the row has no such field"))?);
+    }
+    Ok(Key { id, fields })
+}
+
+/// The IDs of the fields that `dotted_names` leads through within a row.
+fn key_field_path(row: &Type, dotted_names: &str) -> Option<Vec<u32>> {
+    let mut path = Vec::new();
+    let mut ty = row;
+    for name in dotted_names.split('.') {
+        // `*` is the row itself.
+        if name == "*" {
+            continue;
+        }
         let field = ty.fields().iter().find(|field| field.name == name)?;
+        path.push(field.id);
         ty = &field.ty;
-        Some(field.id)
-    };
-    dotted.split('.').filter(|name| *name != "*").map(step).collect()
+    }
+    Some(path)
 }
 
-fn built_in(name: &str) -> Option<Kind> {
-    let integer =
-        |bytes, signed| Kind::Integer { bytes, signed, ranges: Vec::new(), names: Vec::new() };
-    if let Some((base, length)) = name.strip_suffix(']').and_then(|name| name.split_once('[')) {
-        let length = length.parse::<u32>().ok()? as usize;
-        return [
-            ("byte", Kind::Bytes(length)),
-            ("string", Kind::Text(Some(length))),
-            ("octetstring", Kind::Octets(length)),
-        ]
-        .into_iter()
-        .find_map(|(name, kind)| (name == base && length > 0).then_some(kind));
-    }
-    Some(match name {
-        "char" | "uchar" => integer(1, name == "char"),
-        "int16" | "uint16" => integer(2, name == "int16"),
-        "int32" | "uint32" => integer(4, name == "int32"),
-        "int64" | "uint64" => integer(8, name == "int64"),
-        "float32" => Kind::Float(4),
-        "float64" => Kind::Float(8),
-        "boolean" => Kind::Boolean,
-        "string" => Kind::Text(None),
-        _ => return None,
-    })
+/// The number of levels in a type. An atomic type has one.
+fn nesting(ty: &Type) -> usize {
+    let below = match &ty.kind {
+        Kind::Array { row, .. } => nesting(row),
+        _ => ty.fields().iter().map(|field| nesting(&field.ty)).max().unwrap_or(0),
+    };
+    below + 1
+}
+
+fn too_deep(node: Node<'_, '_>) -> ModelError {
+    fault(node, format!("types are nested more than {MAX_DEPTH} deep"))
 }

@@ -1,115 +1,154 @@
 //! Messages over one non-blocking socket.
 
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, IoSlice};
+mod send_queue;
 
-use bytes::{Buf, Bytes};
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use bytes::Bytes;
+use nix::libc::MSG_NOSIGNAL;
+use rustls::pki_types::CertificateDer;
 use socket2::{Protocol, Socket};
 
 use crate::framing::{Framing, Received};
 use crate::tls::Session;
+use send_queue::SendQueue;
 
 /// The most messages in one write to a stream.
-const GATHER: usize = 128;
+const MAX_MESSAGES_PER_WRITE: usize = 128;
 
+/// One channel of a link: a socket, with its buffers in both directions.
 pub struct Connection {
-    pub socket: Socket,
-    framing: Framing,
-    pub tls: Option<Session>,
-    /// Whether a read may find something. A read that comes up short clears it, and a wait sets it.
-    pub readable: bool,
-    outgoing: VecDeque<Bytes>,
-    /// The bytes in `outgoing`.
-    pub backlog: usize,
+    socket: Socket,
+    tls: Option<Session>,
+    incoming: Framing,
+    outgoing: SendQueue,
+    /// Whether a read may find something. A read that comes up short clears this, and a wait sets
+    /// it, so an idle socket is not read again and again.
+    readable: bool,
 }
 
 impl Connection {
     pub fn new(socket: Socket) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        let framing = match socket.protocol()? {
+        let incoming = match socket.protocol()? {
             Some(Protocol::SCTP) => Framing::Records(Default::default()),
             _ => Framing::Stream(Default::default()),
         };
-        Ok(Self {
-            socket,
-            framing,
-            tls: None,
-            readable: true,
-            outgoing: VecDeque::new(),
-            backlog: 0,
-        })
+        Ok(Self { socket, tls: None, incoming, outgoing: SendQueue::default(), readable: true })
+    }
+
+    /// Puts TLS on the connection, before anything has been read or written.
+    pub fn start_tls(&mut self, session: Session) {
+        self.tls = Some(session);
+    }
+
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// Whether the connection has TLS, and has not verified its peer yet.
+    pub fn is_handshaking(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| !tls.is_established())
+    }
+
+    /// The peer's certificate, once a TLS handshake has verified it.
+    pub fn peer_certificate(&self) -> Option<&CertificateDer<'static>> {
+        self.tls.as_ref()?.peer_certificate()
+    }
+
+    /// Takes a TLS handshake as far as it goes without waiting.
+    pub fn advance_handshake(&mut self) -> io::Result<()> {
+        let Some(tls) = &mut self.tls else { return Ok(()) };
+        while !tls.is_established() {
+            match tls.advance(&self.socket) {
+                Ok(()) => {}
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    self.readable = false;
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets whether [`Self::receive`] will try to read the socket.
+    pub fn set_readable(&mut self, readable: bool) {
+        self.readable = readable;
+    }
+
+    /// Whether [`Self::receive`] may have something without a wait.
+    pub fn has_input(&self) -> bool {
+        self.readable || self.incoming.is_ready()
+    }
+
+    /// The next message, if all of it has arrived.
+    pub fn receive(&mut self) -> io::Result<Option<Received>> {
+        while self.readable && !self.incoming.is_ready() {
+            match self.incoming.fill(&self.socket, self.tls.as_mut()) {
+                Ok(may_have_more) => self.readable = may_have_more,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.readable = false,
+                Err(error) => return Err(error),
+            }
+        }
+        self.incoming.pop()
+    }
+
+    /// Queues a message for [`Self::flush`].
+    pub fn queue(&mut self, frame: Bytes) {
+        self.outgoing.push(frame);
+    }
+
+    /// The number of queued bytes that neither the socket nor TLS has taken.
+    pub fn backlog(&self) -> usize {
+        self.outgoing.bytes()
     }
 
     /// Whether anything could be written if the socket had room.
     pub fn has_output(&self) -> bool {
+        let has_messages = !self.outgoing.is_empty();
         match &self.tls {
-            Some(tls) => tls.wants_write() || (self.backlog > 0 && tls.peer().is_some()),
-            None => self.backlog > 0,
+            Some(tls) => tls.wants_write() || (has_messages && tls.is_established()),
+            None => has_messages,
         }
-    }
-
-    /// Takes a TLS handshake as far as it goes, and returns whether none is left.
-    pub fn shake_hands(&mut self) -> io::Result<bool> {
-        let Some(tls) = &mut self.tls else { return Ok(true) };
-        while tls.peer().is_none() {
-            match tls.advance(&self.socket) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    self.readable = false;
-                    return Ok(false);
-                }
-                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => {}
-            }
-        }
-        Ok(true)
-    }
-
-    /// Whether [`Self::receive`] has something without a wait.
-    pub fn has_input(&self) -> bool {
-        self.readable || self.framing.is_ready()
-    }
-
-    pub fn receive(&mut self) -> io::Result<Option<Received>> {
-        while self.readable && !self.framing.is_ready() {
-            self.readable = match self.framing.fill(&self.socket, self.tls.as_mut()) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => false,
-                Err(error) if error.kind() == ErrorKind::Interrupted => true,
-                other => other?,
-            };
-        }
-        self.framing.pop()
-    }
-
-    pub fn queue(&mut self, frame: Bytes) {
-        self.backlog += frame.len();
-        self.outgoing.push_back(frame);
     }
 
     /// Writes as much as the socket takes.
     pub fn flush(&mut self) -> io::Result<()> {
-        let gather = if matches!(self.framing, Framing::Stream(_)) { GATHER } else { 1 };
-        self.tls.iter_mut().try_for_each(|tls| tls.flush(&self.socket))?;
-        while self.backlog > 0 {
-            let slices: Vec<_> =
-                self.outgoing.iter().take(gather).map(|frame| IoSlice::new(frame)).collect();
-            let sent = match &mut self.tls {
-                Some(tls) => tls.write(&self.socket, &slices),
-                None => self.socket.send_vectored_with_flags(&slices, nix::libc::MSG_NOSIGNAL),
-            };
-            let mut written = match sent {
-                Ok(written) => written,
+        if let Some(tls) = &mut self.tls {
+            tls.flush(&self.socket)?;
+        }
+        while !self.outgoing.is_empty() {
+            match self.write_once() {
+                Ok(written) => self.outgoing.consume(written),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 Err(error) => return Err(error),
-            };
-            self.backlog -= written;
-            while let Some(frame) = self.outgoing.pop_front_if(|frame| frame.len() <= written) {
-                written -= frame.len();
-            }
-            if let Some(frame) = self.outgoing.front_mut() {
-                frame.advance(written);
             }
         }
         Ok(())
+    }
+
+    /// Writes from the front of the queue, and returns how many bytes were taken.
+    fn write_once(&mut self) -> io::Result<usize> {
+        let count = match self.incoming {
+            Framing::Stream(_) => MAX_MESSAGES_PER_WRITE,
+            // Each write to an SCTP socket becomes one user message.
+            Framing::Records(_) => 1,
+        };
+        let slices = self.outgoing.slices(count);
+        match &mut self.tls {
+            Some(tls) => tls.write(&self.socket, &slices),
+            None => self.socket.send_vectored_with_flags(&slices, MSG_NOSIGNAL),
+        }
+    }
+}
+
+impl AsFd for Connection {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
     }
 }

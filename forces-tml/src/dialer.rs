@@ -9,37 +9,45 @@ use crossbeam_channel::Sender;
 use forces_proto::Id;
 use socket2::{Domain, Socket, Type};
 
-use crate::{Channel, Credentials, Link, Waker, sctp};
+use crate::channel::{Channel, PerChannel};
+use crate::link::Link;
+use crate::sctp;
+use crate::tls::Credentials;
+use crate::wait::Waker;
 
+/// How long the connection of one channel may take to open.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The way to one CE.
+/// Binding to this port lets the kernel choose one.
+const ANY_PORT: u16 = 0;
+
+/// Opens links to one CE.
 #[derive(Clone, Debug)]
 pub struct Dialer {
-    route: Route,
+    transport: Transport,
     strict: bool,
+    /// The FE's credentials, and the ID that the CE's certificate must name. Only with TCP.
     tls: Option<(Credentials, Id)>,
 }
 
 #[derive(Clone, Debug)]
-enum Route {
+enum Transport {
     Tcp(IpAddr),
-    Sctp { remote: Vec<IpAddr>, local: Vec<IpAddr> },
-    InProcess(Sender<Link>, Waker),
-}
-
-fn any_like(addresses: &[IpAddr]) -> IpAddr {
-    if addresses.iter().all(IpAddr::is_ipv4) {
-        Ipv4Addr::UNSPECIFIED.into()
-    } else {
-        Ipv6Addr::UNSPECIFIED.into()
-    }
+    Sctp {
+        remote: Vec<IpAddr>,
+        local: Vec<IpAddr>,
+    },
+    /// The queue of a listener in this process, and the descriptor that the listener waits on.
+    InProcess {
+        listener: Sender<Link>,
+        waker: Waker,
+    },
 }
 
 impl Dialer {
     /// A CE that listens on TCP at `address`.
     pub fn tcp(address: IpAddr) -> Self {
-        Self::new(Route::Tcp(address))
+        Self::new(Transport::Tcp(address))
     }
 
     /// A CE that listens on TLS at `address`, and has a certificate for the ID `ce`.
@@ -47,34 +55,35 @@ impl Dialer {
         Self { tls: Some((credentials, ce)), ..Self::tcp(address) }
     }
 
-    fn new(route: Route) -> Self {
-        Self { route, strict: false, tls: None }
+    /// A CE that listens on SCTP at the `remote` addresses. The FE offers the CE the `local`
+    /// addresses, or all that the host has if `local` is empty.
+    pub fn sctp(remote: &[IpAddr], local: &[IpAddr]) -> Self {
+        Self::new(Transport::Sctp { remote: remote.into(), local: local.into() })
+    }
+
+    /// A CE in this process, which takes its end of each link from the `listener` queue.
+    pub(crate) fn in_process(listener: Sender<Link>, waker: Waker) -> Self {
+        Self::new(Transport::InProcess { listener, waker })
+    }
+
+    fn new(transport: Transport) -> Self {
+        Self { transport, strict: false, tls: None }
+    }
+
+    /// Sets whether links drop what RFC 5811 forbids and deployed peers send: PPID 0, heartbeats at
+    /// priority 0, and types of message that the RFC does not list.
+    #[must_use]
+    pub fn strict(self, strict: bool) -> Self {
+        Self { strict, ..self }
     }
 
     /// The CE's addresses.
     pub fn addresses(&self) -> &[IpAddr] {
-        match &self.route {
-            Route::Tcp(address) => std::slice::from_ref(address),
-            Route::Sctp { remote, .. } => remote,
-            Route::InProcess(..) => &[],
+        match &self.transport {
+            Transport::Tcp(address) => std::slice::from_ref(address),
+            Transport::Sctp { remote, .. } => remote,
+            Transport::InProcess { .. } => &[],
         }
-    }
-
-    /// A CE that listens on SCTP at the `remote` addresses. The FE offers it the `local` ones, or
-    /// all that the host has if there are none.
-    pub fn sctp(remote: &[IpAddr], local: &[IpAddr]) -> Self {
-        Self::new(Route::Sctp { remote: remote.into(), local: local.into() })
-    }
-
-    pub(crate) fn in_process(listener: Sender<Link>, waker: Waker) -> Self {
-        Self::new(Route::InProcess(listener, waker))
-    }
-
-    /// Drops what RFC 5811 forbids and deployed peers send: PPID 0, heartbeats at priority 0, and
-    /// types of message that it does not list.
-    #[must_use]
-    pub fn strict(self, strict: bool) -> Self {
-        Self { strict, ..self }
     }
 
     /// Checks, without sending anything, that this host has the transport.
@@ -82,10 +91,10 @@ impl Dialer {
     /// # Errors
     /// Names what is missing and the remedy.
     pub fn check(&self) -> io::Result<()> {
-        match &self.route {
-            Route::Sctp { remote, .. } => sctp::socket(Channel::High, remote).map(drop),
-            _ => Ok(()),
+        if let Transport::Sctp { remote, .. } = &self.transport {
+            sctp::socket(Channel::High, remote)?;
         }
+        Ok(())
     }
 
     /// Opens the three channels, lowest priority first.
@@ -93,67 +102,111 @@ impl Dialer {
     /// # Errors
     /// The CE cannot be reached.
     pub fn dial(&self) -> io::Result<Link> {
-        // One source port for all three tells the CE which belong together.
-        let mut port = 0;
-        let mut connect = |channel| self.connect(channel, &mut port);
-        let ((low, their_low), (medium, their_medium), (high, their_high)) =
-            (connect(Channel::Low)?, connect(Channel::Medium)?, connect(Channel::High)?);
-        if let (Route::InProcess(listener, waker), Some(high), Some(medium), Some(low)) =
-            (&self.route, their_high, their_medium, their_low)
-        {
-            let theirs = Link::new([high, medium, low], self.to_string(), self.strict)?;
-            listener.try_send(theirs).map_err(|_| io::ErrorKind::ConnectionRefused)?;
-            waker.wake();
+        let sockets = match &self.transport {
+            Transport::Tcp(address) => {
+                connect_channels(|channel, port| connect_tcp(*address, channel, port))?
+            }
+            Transport::Sctp { remote, local } => {
+                connect_channels(|channel, port| connect_sctp(remote, local, channel, port))?
+            }
+            Transport::InProcess { listener, waker } => self.connect_in_process(listener, waker)?,
+        };
+
+        let mut link = Link::new(sockets, self.to_string(), self.strict)?;
+        if let Some((credentials, ce)) = &self.tls {
+            link.start_tls(|| credentials.connect(*ce))?;
         }
-        let link = Link::new([high, medium, low], self.to_string(), self.strict)?;
-        match &self.tls {
-            Some((credentials, ce)) => link.secured(|| credentials.connect(*ce)),
-            None => Ok(link),
-        }
+        Ok(link)
     }
 
-    /// The channel's socket, and the CE's if that is in this process.
-    fn connect(&self, channel: Channel, port: &mut u16) -> io::Result<(Socket, Option<Socket>)> {
-        let socket = match &self.route {
-            Route::Tcp(address) => {
-                let remote = SocketAddr::new(*address, channel.port());
-                let socket = Socket::new(Domain::for_address(remote), Type::STREAM, None)?;
-                socket.set_reuse_address(true)?;
-                socket.set_tcp_nodelay(true)?;
-                socket.bind(&SocketAddr::new(any_like(&[*address]), *port).into())?;
-                socket.connect_timeout(&remote.into(), CONNECT_TIMEOUT)?;
-                *port = socket.local_addr()?.as_socket().map_or(0, |local| local.port());
-                socket
-            }
-            Route::Sctp { remote, local } => {
-                let both = [&remote[..], local].concat();
-                let socket = sctp::socket(channel, &both)?;
-                let any = [any_like(&both)];
-                *port = sctp::bind(&socket, if local.is_empty() { &any } else { local }, *port)?;
-                socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
-                sctp::connect(&socket, remote, channel.port())?;
-                socket
-            }
-            Route::InProcess(..) => {
-                return Socket::pair(Domain::UNIX, Type::STREAM, None)
-                    .map(|(ours, theirs)| (ours, Some(theirs)));
-            }
-        };
-        Ok((socket, None))
+    /// Makes a socket pair for each channel. Gives the listener its ends, and returns the FE's.
+    fn connect_in_process(
+        &self,
+        listener: &Sender<Link>,
+        waker: &Waker,
+    ) -> io::Result<PerChannel<Socket>> {
+        let (fe_low, ce_low) = Socket::pair(Domain::UNIX, Type::STREAM, None)?;
+        let (fe_medium, ce_medium) = Socket::pair(Domain::UNIX, Type::STREAM, None)?;
+        let (fe_high, ce_high) = Socket::pair(Domain::UNIX, Type::STREAM, None)?;
+
+        let ce_sockets = PerChannel { high: ce_high, medium: ce_medium, low: ce_low };
+        let ce_link = Link::new(ce_sockets, self.to_string(), self.strict)?;
+        listener.try_send(ce_link).map_err(|_| io::ErrorKind::ConnectionRefused)?;
+        waker.wake();
+
+        Ok(PerChannel { high: fe_high, medium: fe_medium, low: fe_low })
+    }
+}
+
+/// A connected socket, and the port that it is bound to.
+struct Connected {
+    socket: Socket,
+    source_port: u16,
+}
+
+/// Calls `connect` with each channel, lowest priority first, and the source port to use.
+fn connect_channels(
+    connect: impl Fn(Channel, u16) -> io::Result<Connected>,
+) -> io::Result<PerChannel<Socket>> {
+    // One source port for all three tells the CE which connections belong together.
+    let low = connect(Channel::Low, ANY_PORT)?;
+    let medium = connect(Channel::Medium, low.source_port)?;
+    let high = connect(Channel::High, medium.source_port)?;
+    Ok(PerChannel { high: high.socket, medium: medium.socket, low: low.socket })
+}
+
+fn connect_tcp(address: IpAddr, channel: Channel, source_port: u16) -> io::Result<Connected> {
+    let remote = SocketAddr::new(address, channel.port());
+    let local = SocketAddr::new(wildcard_for(&[address]), source_port);
+
+    let socket = Socket::new(Domain::for_address(remote), Type::STREAM, None)?;
+    // The three channels bind to one port.
+    socket.set_reuse_address(true)?;
+    socket.set_tcp_nodelay(true)?;
+    socket.bind(&local.into())?;
+    socket.connect_timeout(&remote.into(), CONNECT_TIMEOUT)?;
+
+    let source_port = socket.local_addr()?.as_socket().map_or(ANY_PORT, |bound| bound.port());
+    Ok(Connected { socket, source_port })
+}
+
+fn connect_sctp(
+    remote: &[IpAddr],
+    local: &[IpAddr],
+    channel: Channel,
+    source_port: u16,
+) -> io::Result<Connected> {
+    let all_addresses = [remote, local].concat();
+    let socket = sctp::socket(channel, &all_addresses)?;
+
+    let wildcard = [wildcard_for(&all_addresses)];
+    let local = if local.is_empty() { &wildcard } else { local };
+    let source_port = sctp::bind(&socket, local, source_port)?;
+
+    socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
+    sctp::connect(&socket, remote, channel.port())?;
+    Ok(Connected { socket, source_port })
+}
+
+/// The unspecified address of a socket that can reach every one of `addresses`.
+fn wildcard_for(addresses: &[IpAddr]) -> IpAddr {
+    if addresses.iter().all(IpAddr::is_ipv4) {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
     }
 }
 
 impl fmt::Display for Dialer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.route {
-            Route::Tcp(address) if self.tls.is_some() => write!(f, "{address} (TLS)"),
-            Route::Tcp(address) => address.fmt(f),
-            Route::Sctp { remote, .. } => write!(
-                f,
-                "{} (SCTP)",
-                remote.iter().map(IpAddr::to_string).collect::<Vec<_>>().join(" and ")
-            ),
-            Route::InProcess(..) => f.write_str("this process"),
+        match &self.transport {
+            Transport::Tcp(address) if self.tls.is_some() => write!(f, "{address} (TLS)"),
+            Transport::Tcp(address) => address.fmt(f),
+            Transport::Sctp { remote, .. } => {
+                let addresses: Vec<_> = remote.iter().map(IpAddr::to_string).collect();
+                write!(f, "{} (SCTP)", addresses.join(" and "))
+            }
+            Transport::InProcess { .. } => f.write_str("this process"),
         }
     }
 }

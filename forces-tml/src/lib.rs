@@ -1,11 +1,16 @@
 //! Transports for ForCES messages.
 //!
-//! The FE opens one connection for each [`Channel`]: over the kernel's SCTP, as RFC 5811 has it, or
-//! over TCP or TLS, where each carries messages back to back. Only dialling and waiting block.
+//! The FE opens one connection for each [`Channel`]. The connections run over the kernel's SCTP, as
+//! in RFC 5811, or over TCP or TLS, where each connection carries messages back to back.
+//!
+//! The FE gets a [`Link`] from a [`Dialer`], and the CE gets one from a [`Listener`]. A link's owner
+//! calls [`Link::send`], [`Link::flush`], [`Link::receive`] and [`Link::wait`] in a loop. Only
+//! dialling, waiting and closing block.
 
 mod channel;
 mod connection;
 mod dialer;
+mod error;
 mod framing;
 mod link;
 mod listener;

@@ -6,76 +6,72 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use forces_proto::Id;
-use forces_proto::wire::{Header, MessageType};
+use forces_proto::wire::Header;
 use nix::poll::{PollFd, PollFlags};
 use socket2::Socket;
 
+use crate::channel::{Channel, PerChannel};
 use crate::connection::Connection;
+use crate::error::invalid_data;
 use crate::framing::Received;
 use crate::tls::{self, Session};
-use crate::{Channel, wait};
+use crate::wait::{is_readable, poll_for_input, poll_until};
 
-/// Unsent bytes on a channel beyond which it is congested.
-const BACKLOG: usize = 1 << 20;
+/// A channel with more unsent bytes than this is congested.
+const CONGESTION_THRESHOLD: usize = 1 << 20;
 /// How long closing waits for the last messages to leave.
 const LINGER: Duration = Duration::from_millis(500);
 
 /// A transport to one peer.
 pub struct Link {
-    connections: [Connection; 3],
+    connections: PerChannel<Connection>,
+    /// The peer's address, for messages.
     peer: String,
+    /// Whether to drop all that RFC 5811 forbids. See [`Channel::admits`].
     strict: bool,
+    /// Whether a dropped message has been logged. Only the first one is.
     warned: bool,
-    /// Whether the channels have yet to show that they all have one peer.
+    /// Whether the channels have yet to show, by TLS, that they all have one peer. No message is
+    /// received until they have.
     handshaking: bool,
 }
 
+/// A connection that [`Link::wait_all`] polls.
+struct Polled {
+    /// The position of the connection's link among the links that are waited for.
+    link: usize,
+    channel: Channel,
+}
+
 impl Link {
-    /// `sockets` are in the order of [`Channel::ALL`].
-    pub(crate) fn new(
-        [high, medium, low]: [Socket; 3],
-        peer: String,
-        strict: bool,
-    ) -> io::Result<Self> {
-        Ok(Self {
-            connections: [Connection::new(high)?, Connection::new(medium)?, Connection::new(low)?],
-            peer,
-            strict,
-            warned: false,
-            handshaking: false,
-        })
+    pub(crate) fn new(sockets: PerChannel<Socket>, peer: String, strict: bool) -> io::Result<Self> {
+        let connections = PerChannel {
+            high: Connection::new(sockets.high)?,
+            medium: Connection::new(sockets.medium)?,
+            low: Connection::new(sockets.low)?,
+        };
+        Ok(Self { connections, peer, strict, warned: false, handshaking: false })
     }
 
-    /// The same link, with a TLS session on each channel.
-    pub(crate) fn secured(mut self, session: impl Fn() -> io::Result<Session>) -> io::Result<Self> {
-        for connection in &mut self.connections {
-            connection.tls = Some(session()?);
+    /// Puts a TLS session on each channel of a new link.
+    pub(crate) fn start_tls(
+        &mut self,
+        new_session: impl Fn() -> io::Result<Session>,
+    ) -> io::Result<()> {
+        for channel in Channel::ALL {
+            self.connections[channel].start_tls(new_session()?);
         }
-        Ok(Self { handshaking: true, ..self })
+        self.handshaking = true;
+        Ok(())
     }
 
     /// Whether the peer may act as this element: over TLS, only if its certificate names the ID.
     pub fn may_be(&self, id: Id) -> bool {
-        let session = self.connections[0].tls.as_ref();
-        session.is_none_or(|session| session.peer().is_some_and(|peer| tls::is_for(peer, id)))
-    }
-
-    fn shake_hands(&mut self) -> io::Result<()> {
-        let mut done = true;
-        for connection in &mut self.connections {
-            done &= connection.shake_hands()?;
+        let high = &self.connections.high;
+        if !high.has_tls() {
+            return true;
         }
-        let [high, medium, low] =
-            self.connections.each_ref().map(|one| one.tls.as_ref().and_then(Session::peer));
-        if done && (high != medium || high != low) {
-            return Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                "the channels have different certificates",
-            ));
-        }
-        self.handshaking = !done;
-        self.connections.iter_mut().for_each(|connection| connection.readable = done);
-        Ok(())
+        high.peer_certificate().is_some_and(|certificate| tls::names_id(certificate, id))
     }
 
     /// The peer's address, for messages.
@@ -83,26 +79,31 @@ impl Link {
         &self.peer
     }
 
-    /// Whether the peer has fallen behind on a channel. Produce no more for it until it clears.
+    /// Whether the peer has fallen behind on a channel. Produce no more for that channel until the
+    /// congestion clears.
     pub fn is_congested(&self, channel: Channel) -> bool {
-        self.connections[channel as usize].backlog > BACKLOG
+        self.connections[channel].backlog() > CONGESTION_THRESHOLD
     }
 
     /// Whether the socket has taken all that was queued on a channel.
     pub fn is_idle(&self, channel: Channel) -> bool {
-        self.connections[channel as usize].backlog == 0
+        self.connections[channel].backlog() == 0
     }
 
-    /// Queues a message on its channel. Returns false if it was dropped, as all but
-    /// [`Channel::High`] do when they are congested.
+    /// Queues a message on its channel. Returns false if the message was dropped, which every
+    /// channel but [`Channel::High`] does while it is congested.
     pub fn send(&mut self, frame: Bytes) -> bool {
-        let channel =
-            Channel::of(Header::peek(&frame).map_or(MessageType(0), |header| header.kind));
-        let accepted = channel == Channel::High || !self.is_congested(channel);
-        if accepted && !frame.is_empty() {
-            self.connections[channel as usize].queue(frame);
+        let channel = match Header::peek(&frame) {
+            Some(header) => Channel::of(header.kind),
+            None => Channel::High,
+        };
+        if channel != Channel::High && self.is_congested(channel) {
+            return false;
         }
-        accepted
+        if !frame.is_empty() {
+            self.connections[channel].queue(frame);
+        }
+        true
     }
 
     /// Writes what the sockets take.
@@ -110,7 +111,10 @@ impl Link {
     /// # Errors
     /// The link is broken.
     pub fn flush(&mut self) -> io::Result<()> {
-        self.connections.iter_mut().try_for_each(Connection::flush)
+        for channel in Channel::ALL {
+            self.connections[channel].flush()?;
+        }
+        Ok(())
     }
 
     /// The next message that has arrived on the first of `channels` that has one. After `None`,
@@ -120,31 +124,81 @@ impl Link {
     /// The link is broken or closed.
     pub fn receive(&mut self, channels: &[Channel]) -> io::Result<Option<Bytes>> {
         if self.handshaking {
-            self.shake_hands()?;
+            self.advance_handshakes()?;
+            if self.handshaking {
+                return Ok(None);
+            }
         }
-        let channels = if self.handshaking { &[] } else { channels };
-        for channel in channels {
-            match self.connections[*channel as usize].receive() {
+
+        for &channel in channels {
+            match self.connections[channel].receive() {
                 Ok(None) => {}
-                Ok(Some(frame)) => return Ok(self.admit(*channel, frame)),
-                Err(error) if *channel != Channel::High => {
-                    // The peer's last words, such as Teardown, may have come just before it closed.
-                    let high = &mut self.connections[Channel::High as usize];
-                    high.readable = true;
-                    let last =
-                        high.receive().ok().flatten().filter(|_| channels.contains(&Channel::High));
-                    return Ok(self.admit(Channel::High, last.ok_or(error)?));
-                }
-                Err(error) => return Err(error),
+                Ok(Some(message)) => return Ok(self.admit(channel, message)),
+                Err(error) if channel == Channel::High => return Err(error),
+                Err(error) => return self.receive_before_failing(channels, error),
             }
         }
         Ok(None)
     }
 
-    fn admit(&mut self, channel: Channel, (frame, ppid): Received) -> Option<Bytes> {
-        let header = Header::peek(&frame)?;
-        let admitted = channel.admits(&header, ppid, self.strict);
-        if !admitted && !std::mem::replace(&mut self.warned, true) {
+    /// Holds back the `error` of a lower channel if the high channel has a message. The peer's last
+    /// messages, such as Teardown, may have come just before it closed.
+    fn receive_before_failing(
+        &mut self,
+        channels: &[Channel],
+        error: io::Error,
+    ) -> io::Result<Option<Bytes>> {
+        // The message may have arrived since the last wait.
+        self.connections.high.set_readable(true);
+        match self.connections.high.receive() {
+            Ok(Some(message)) if channels.contains(&Channel::High) => {
+                Ok(self.admit(Channel::High, message))
+            }
+            _ => Err(error),
+        }
+    }
+
+    /// Takes the three TLS handshakes as far as they go, and clears `handshaking` if all are over.
+    fn advance_handshakes(&mut self) -> io::Result<()> {
+        let mut finished = true;
+        for channel in Channel::ALL {
+            let connection = &mut self.connections[channel];
+            connection.advance_handshake()?;
+            if connection.is_handshaking() {
+                finished = false;
+            }
+        }
+
+        if finished {
+            self.check_one_certificate()?;
+            self.handshaking = false;
+        }
+        // Messages may have come with the end of a handshake. No poll would show those.
+        for channel in Channel::ALL {
+            self.connections[channel].set_readable(finished);
+        }
+        Ok(())
+    }
+
+    /// Checks that all channels have one peer, because [`Self::may_be`] asks only the high channel.
+    fn check_one_certificate(&self) -> io::Result<()> {
+        let PerChannel { high, medium, low } = &self.connections;
+        let certificate = high.peer_certificate();
+        if medium.peer_certificate() != certificate || low.peer_certificate() != certificate {
+            return Err(invalid_data("the channels have different certificates"));
+        }
+        Ok(())
+    }
+
+    /// Passes on a message that has a whole header and may arrive on `channel`, and drops any other.
+    fn admit(&mut self, channel: Channel, message: Received) -> Option<Bytes> {
+        let header = Header::peek(&message.frame)?;
+        if channel.admits(&header, message.ppid, self.strict) {
+            return Some(message.frame);
+        }
+
+        if !self.warned {
+            self.warned = true;
             let Header { kind, priority, .. } = header;
             tracing::warn!(
                 "dropping messages from {} that RFC 5811 forbids on their channel, such as {kind} at priority {priority} on port {}",
@@ -152,11 +206,11 @@ impl Link {
                 channel.port()
             );
         }
-        admitted.then_some(frame)
+        None
     }
 
-    /// Waits until one of `channels` or `others` has input, a backlog can move, or `deadline`.
-    /// Returns which of `others` are readable.
+    /// Waits until one of `channels` or `others` has input, a backlog can move, or `deadline`
+    /// passes. Returns which of `others` are readable.
     ///
     /// # Errors
     /// The system cannot wait.
@@ -166,11 +220,12 @@ impl Link {
         others: [BorrowedFd<'_>; N],
         deadline: Option<Instant>,
     ) -> io::Result<[bool; N]> {
-        let ready = Self::wait_all(&mut [(self, channels)], &others, deadline)?;
-        Ok(std::array::from_fn(|index| ready[index]))
+        let readable = Self::wait_all(&mut [(self, channels)], &others, deadline)?;
+        Ok(std::array::from_fn(|index| readable[index]))
     }
 
-    /// [`Self::wait`] for any number of links.
+    /// Waits until one of `others` or one of the channels listed with a link has input, a link's
+    /// backlog can move, or `deadline` passes. Returns which of `others` are readable.
     ///
     /// # Errors
     /// The system cannot wait.
@@ -179,42 +234,59 @@ impl Link {
         others: &[BorrowedFd<'_>],
         mut deadline: Option<Instant>,
     ) -> io::Result<Vec<bool>> {
-        let mut fds: Vec<_> = others.iter().map(|fd| PollFd::new(*fd, PollFlags::POLLIN)).collect();
-        let mut watched = Vec::new();
+        // `fds` holds `others`, and then one descriptor for each entry of `polled`.
+        let mut fds = poll_for_input(others);
+        let mut polled = Vec::new();
         for (index, (link, channels)) in links.iter().enumerate() {
-            for (channel, connection) in Channel::ALL.iter().zip(&link.connections) {
-                let reads = match &connection.tls {
-                    Some(tls) if link.handshaking => tls.peer().is_none(),
-                    _ => channels.contains(channel),
-                };
-                if reads && connection.has_input() {
+            for channel in Channel::ALL {
+                let connection = &link.connections[channel];
+                let events = link.poll_events(channel, channels);
+                if events.is_empty() {
+                    continue;
+                }
+                // A poll cannot see buffered input, so it must not block when there is some.
+                if events.contains(PollFlags::POLLIN) && connection.has_input() {
                     deadline = Some(Instant::now());
                 }
-                let mut flags = PollFlags::empty();
-                flags.set(PollFlags::POLLIN, reads);
-                flags.set(PollFlags::POLLOUT, connection.has_output());
-                if !flags.is_empty() {
-                    fds.push(PollFd::new(connection.socket.as_fd(), flags));
-                    watched.push((index, *channel as usize));
-                }
+                fds.push(PollFd::new(connection.as_fd(), events));
+                polled.push(Polled { link: index, channel });
             }
         }
-        wait::poll_until(&mut fds, deadline)?;
-        let mut ready: Vec<_> = fds.iter().map(wait::is_readable).collect();
-        for ((link, channel), ready) in watched.into_iter().zip(ready.drain(others.len()..)) {
-            links[link].0.connections[channel].readable |= ready;
+
+        poll_until(&mut fds, deadline)?;
+
+        let mut readable: Vec<_> = fds.iter().map(is_readable).collect();
+        for (connection, &has_input) in polled.iter().zip(&readable[others.len()..]) {
+            if has_input {
+                let (link, _) = &mut links[connection.link];
+                link.connections[connection.channel].set_readable(true);
+            }
         }
-        Ok(ready)
+        readable.truncate(others.len());
+        Ok(readable)
+    }
+
+    /// The events to poll `channel` for, when the caller wants input from the `wanted` channels.
+    fn poll_events(&self, channel: Channel, wanted: &[Channel]) -> PollFlags {
+        let connection = &self.connections[channel];
+        // No channel delivers messages until all three handshakes are over.
+        let needs_input =
+            if self.handshaking { connection.is_handshaking() } else { wanted.contains(&channel) };
+
+        let mut events = PollFlags::empty();
+        events.set(PollFlags::POLLIN, needs_input);
+        events.set(PollFlags::POLLOUT, connection.has_output());
+        events
     }
 
     /// Gives queued messages a moment to leave, then closes.
     pub fn close(mut self) {
         let deadline = Instant::now() + LINGER;
-        while self.flush().is_ok()
-            && !self.handshaking
-            && self.connections[Channel::High as usize].has_output()
-            && Instant::now() < deadline
-        {
+        while self.flush().is_ok() {
+            let worth_waiting = !self.handshaking && self.connections.high.has_output();
+            if !worth_waiting || Instant::now() >= deadline {
+                break;
+            }
             if self.wait(&[], [], Some(deadline)).is_err() {
                 break;
             }
@@ -223,8 +295,8 @@ impl Link {
 }
 
 impl AsFd for Link {
-    /// The high-priority channel.
+    /// The socket of the high-priority channel.
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.connections[Channel::High as usize].socket.as_fd()
+        self.connections.high.as_fd()
     }
 }

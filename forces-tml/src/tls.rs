@@ -1,174 +1,162 @@
 //! TLS 1.3 with a certificate on each side, which names its holder's ForCES ID.
 
-use std::io::{self, ErrorKind, Read, Write};
+mod session;
+
 use std::sync::Arc;
+use std::{fmt, io};
 
 use forces_proto::Id;
+use rustls::client::{Resumption, verify_server_name};
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::version::TLS13;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, ServerConnection};
-use socket2::Socket;
+
+use crate::error::invalid_data;
+pub(crate) use session::Session;
 
 /// The DNS name that a certificate must have for an ID. No real host has one like it (RFC 2606).
 pub fn certificate_name(id: Id) -> String {
-    format!("{}-{:08x}.forces.invalid", if id.is_fe() { "fe" } else { "ce" }, id.0)
+    let role = if id.is_fe() { "fe" } else { "ce" };
+    format!("{role}-{:08x}.forces.invalid", id.0)
+}
+
+/// Whether `certificate` has the name for `id`. Its signature and dates are not checked here.
+pub(crate) fn names_id(certificate: &CertificateDer<'_>, id: Id) -> bool {
+    let Ok(certificate) = ParsedCertificate::try_from(certificate) else { return false };
+    let Ok(name) = ServerName::try_from(certificate_name(id)) else { return false };
+    verify_server_name(&certificate, &name).is_ok()
 }
 
 /// An element's certificate and key, and the authorities whose certificates it accepts.
 #[derive(Clone)]
 pub struct Credentials {
+    /// For an FE, which dials.
     client: Arc<ClientConfig>,
+    /// For a CE, which listens.
     server: Arc<ServerConfig>,
-    own: CertificateDer<'static>,
+    /// The element's own certificate, which is the first of its chain.
+    certificate: CertificateDer<'static>,
 }
 
-impl std::fmt::Debug for Credentials {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Credentials").finish_non_exhaustive()
     }
 }
 
-fn invalid(cause: impl std::fmt::Display) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, cause.to_string())
-}
-
-fn certificates(pem: &[u8], what: &str) -> io::Result<Vec<CertificateDer<'static>>> {
-    let all = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
-    all.ok()
-        .filter(|all| !all.is_empty())
-        .ok_or_else(|| invalid(format!("{what} is no certificate in PEM")))
-}
-
-pub(crate) fn is_for(certificate: &CertificateDer<'_>, id: Id) -> bool {
-    let parsed = ParsedCertificate::try_from(certificate)
-        .ok()
-        .zip(ServerName::try_from(certificate_name(id)).ok());
-    parsed.is_some_and(|(certificate, name)| {
-        rustls::client::verify_server_name(&certificate, &name).is_ok()
-    })
-}
-
 impl Credentials {
-    /// Reads all three from PEM.
+    /// Reads the authorities' certificates, the element's certificate and its key, all from PEM.
     ///
     /// # Errors
-    /// Says which is not what it should be.
+    /// Says which of the three is not what it should be.
     pub fn from_pem(authority: &[u8], certificate: &[u8], key: &[u8]) -> io::Result<Self> {
-        let mut roots = RootCertStore::empty();
-        for root in certificates(authority, "the authority")? {
-            roots
-                .add(root)
-                .map_err(|error| invalid(format!("the authority is damaged: {error}")))?;
-        }
-        let (roots, chain) = (Arc::new(roots), certificates(certificate, "the certificate")?);
+        let roots = Arc::new(read_authorities(authority)?);
+        let chain = read_certificates(certificate, "the certificate")?;
         let key = PrivateKeyDer::from_pem_slice(key)
-            .map_err(|_| invalid("the key is no unencrypted private key in PEM"))?;
-        let (provider, versions) =
-            (Arc::new(rustls::crypto::aws_lc_rs::default_provider()), [&rustls::version::TLS13]);
-        let unfit = |error| invalid(format!("the key does not fit the certificate: {error}"));
-        let mut client = ClientConfig::builder_with_provider(provider.clone())
-            .with_protocol_versions(&versions)
-            .map_err(invalid)?
-            .with_root_certificates(roots.clone())
-            .with_client_auth_cert(chain.clone(), key.clone_key())
-            .map_err(unfit)?;
-        let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider.clone())
-            .build()
-            .map_err(invalid)?;
-        let own = chain[0].clone();
-        let mut server = ServerConfig::builder_with_provider(provider)
-            .with_protocol_versions(&versions)
-            .map_err(invalid)?
-            .with_client_cert_verifier(verifier)
-            .with_single_cert(chain, key)
-            .map_err(unfit)?;
+            .map_err(|_| invalid_data("the key is no unencrypted private key in PEM"))?;
+        let certificate = chain[0].clone();
+
+        let provider = Arc::new(aws_lc_rs::default_provider());
+        let mut client =
+            client_config(provider.clone(), roots.clone(), chain.clone(), key.clone_key())?;
+        let mut server = server_config(provider, roots, chain, key)?;
+
         // A resumed session would skip the check of a certificate that has expired since.
-        (client.resumption, server.send_tls13_tickets) =
-            (rustls::client::Resumption::disabled(), 0);
-        Ok(Self { client: client.into(), server: server.into(), own })
+        client.resumption = Resumption::disabled();
+        server.send_tls13_tickets = 0;
+
+        Ok(Self { client: client.into(), server: server.into(), certificate })
     }
 
     /// Whether the element's own certificate names this ID.
     pub fn are_for(&self, id: Id) -> bool {
-        is_for(&self.own, id)
+        names_id(&self.certificate, id)
     }
 
+    /// Starts the FE's side of a session, which accepts only a certificate for `ce`.
     pub(crate) fn connect(&self, ce: Id) -> io::Result<Session> {
-        let name = ServerName::try_from(certificate_name(ce)).map_err(invalid)?;
-        Ok(Session(Box::new(
-            ClientConnection::new(self.client.clone(), name).map_err(invalid)?.into(),
-        )))
+        let name = ServerName::try_from(certificate_name(ce)).map_err(invalid_data)?;
+        let connection = ClientConnection::new(self.client.clone(), name).map_err(invalid_data)?;
+        Ok(Session::new(connection.into()))
     }
 
+    /// Starts the CE's side of a session, which accepts a certificate for any ID.
     pub(crate) fn accept(&self) -> io::Result<Session> {
-        Ok(Session(Box::new(ServerConnection::new(self.server.clone()).map_err(invalid)?.into())))
+        let connection = ServerConnection::new(self.server.clone()).map_err(invalid_data)?;
+        Ok(Session::new(connection.into()))
     }
 }
 
-/// TLS over one non-blocking socket. The handshake happens as it is read and written.
-pub(crate) struct Session(Box<rustls::Connection>);
-
-/// A socket whose writes raise no SIGPIPE.
-struct Quiet<'a>(&'a Socket);
-
-impl Write for Quiet<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.send_with_flags(bytes, nix::libc::MSG_NOSIGNAL)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+/// Reads at least one certificate. `what` names the input in the error.
+fn read_certificates(pem: &[u8], what: &str) -> io::Result<Vec<CertificateDer<'static>>> {
+    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem).collect();
+    match certificates {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        _ => Err(invalid_data(format!("{what} is no certificate in PEM"))),
     }
 }
 
-impl Session {
-    /// The peer's certificate, once it has been verified.
-    pub fn peer(&self) -> Option<&CertificateDer<'static>> {
-        self.0.peer_certificates().filter(|_| !self.0.is_handshaking())?.first()
-    }
-
-    pub fn wants_write(&self) -> bool {
-        self.0.wants_write()
-    }
-
-    /// Takes in one read's worth of records.
-    pub fn advance(&mut self, mut socket: &Socket) -> io::Result<()> {
-        if self.0.read_tls(&mut socket)? == 0 {
-            return Err(crate::framing::closed());
-        }
-        let processed = self.0.process_new_packets();
-        // This also tells the peer why it is refused.
-        let flushed = self.flush(socket);
-        processed.map_err(|error| invalid(format!("TLS: {error}"))).and(flushed)
-    }
-
-    pub fn read(&mut self, socket: &Socket, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            match self.0.reader().read(buffer) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => self.advance(socket)?,
-                other => return other,
-            }
+fn read_authorities(pem: &[u8]) -> io::Result<RootCertStore> {
+    let mut roots = RootCertStore::empty();
+    for root in read_certificates(pem, "the authority")? {
+        if let Err(error) = roots.add(root) {
+            return Err(invalid_data(format!("the authority is damaged: {error}")));
         }
     }
+    Ok(roots)
+}
 
-    pub fn write(&mut self, socket: &Socket, slices: &[io::IoSlice<'_>]) -> io::Result<usize> {
-        self.flush(socket)?;
-        if self.0.is_handshaking() || self.wants_write() {
-            return Err(ErrorKind::WouldBlock.into());
-        }
-        let written = self.0.writer().write_vectored(slices)?;
-        self.flush(socket).map(|()| written)
+fn client_config(
+    provider: Arc<CryptoProvider>,
+    roots: Arc<RootCertStore>,
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+) -> io::Result<ClientConfig> {
+    ClientConfig::builder_with_provider(provider)
+        .with_protocol_versions(&[&TLS13])
+        .map_err(invalid_data)?
+        .with_root_certificates(roots)
+        .with_client_auth_cert(chain, key)
+        .map_err(key_mismatch)
+}
+
+fn server_config(
+    provider: Arc<CryptoProvider>,
+    roots: Arc<RootCertStore>,
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+) -> io::Result<ServerConfig> {
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots, provider.clone())
+        .build()
+        .map_err(invalid_data)?;
+    ServerConfig::builder_with_provider(provider)
+        .with_protocol_versions(&[&TLS13])
+        .map_err(invalid_data)?
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(chain, key)
+        .map_err(key_mismatch)
+}
+
+fn key_mismatch(error: rustls::Error) -> io::Error {
+    invalid_data(format!("the key does not fit the certificate: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_has_the_role_and_all_digits_of_the_id() {
+        assert_eq!(certificate_name(Id(0x2a)), "fe-0000002a.forces.invalid");
+        assert_eq!(certificate_name(Id(0x4000_0001)), "ce-40000001.forces.invalid");
     }
 
-    pub fn flush(&mut self, socket: &Socket) -> io::Result<()> {
-        while self.wants_write() {
-            match self.0.write_tls(&mut Quiet(socket)) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => {}
-            }
-        }
-        Ok(())
+    #[test]
+    fn an_authority_that_is_no_pem_is_named() {
+        let error = Credentials::from_pem(b"text", b"", b"").unwrap_err();
+        assert_eq!(error.to_string(), "the authority is no certificate in PEM");
     }
 }

@@ -1,86 +1,68 @@
 //! Finds ForCES messages in pcap and pcapng files, over SCTP or TCP, and reassembles them.
+//!
+//! Each packet passes through three steps:
+//!
+//! 1. `file` reads the packet's record from the file.
+//! 2. `packet` finds the TCP or SCTP packet in the record.
+//! 3. `flows` gives that packet to its flow, where `tcp` or `sctp` puts messages together.
 
 #![forbid(unsafe_code)]
 
+mod error;
 mod file;
+mod flows;
+mod item;
 mod packet;
 mod sctp;
 mod tcp;
 
 use std::io::Read;
-use std::net::SocketAddr;
 use std::ops::ControlFlow;
-use std::time::Duration;
 
-use bytes::Bytes;
+pub use error::CaptureError;
+use flows::Flows;
+pub use item::{Captured, Item, Origin};
+use packet::Content;
 
-/// The CE's ports.
-const PORTS: std::ops::RangeInclusive<u16> = 6704..=6706;
-/// The most flows that are followed at once; beyond it, the one with the oldest packet is forgotten.
-const MAX_FLOWS: usize = 256;
 /// The most bytes that one flow holds while it waits for a missing packet.
 const MAX_HELD: usize = 2 << 20;
 
-/// One message.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Captured {
-    /// The packet that completed it.
-    pub origin: Origin,
-    /// Its SCTP payload protocol ID; `None` over TCP.
-    pub ppid: Option<u32>,
-    /// Its bytes, which need not be well formed.
-    pub frame: Bytes,
-}
-
-/// A packet in the file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Origin {
-    /// Its number, from 1.
-    pub number: u64,
-    /// Its time since 1970.
-    pub time: Duration,
-    /// Its sender.
-    pub source: SocketAddr,
-    /// Its receiver.
-    pub destination: SocketAddr,
-}
-
-/// What is found in a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Item {
-    /// A message.
-    Message(Captured),
-    /// ForCES traffic that could not be made into messages: the packet's number, and why.
-    Gap(u64, &'static str),
-}
-
-/// Why a file cannot be read further.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct CaptureError(String);
-
-/// Passes everything in the file to `visit`, in order, until it breaks.
+/// Passes everything in the file to `visit`, in order, until `visit` breaks.
 ///
 /// # Errors
-/// If the file is no capture, or is damaged; what came before has been visited.
+/// If the file is no capture, or is damaged. What came before the damage has been visited.
 pub fn read(
     input: impl Read,
     mut visit: impl FnMut(Item) -> ControlFlow<()>,
 ) -> Result<(), CaptureError> {
-    let (mut reader, mut flows, mut items) =
-        (file::Reader::new(input)?, packet::Flows::default(), Vec::new());
+    let mut reader = file::Reader::new(input)?;
+    let mut flows = Flows::default();
+    let mut items = Vec::new();
+
     let result = loop {
-        match reader.next() {
-            Ok(Some(record)) => flows.take(&record, &mut items)?,
-            end => break end.map(drop),
+        let record = match reader.next_record() {
+            Ok(Some(record)) => record,
+            Ok(None) => break Ok(()),
+            Err(error) => break Err(error),
+        };
+        match packet::dissect(&record)? {
+            Content::Forces(packet) => flows.add(&packet, &mut items),
+            Content::Unreadable(reason) => items.push(Item::Gap(record.number, reason)),
+            Content::Other => {}
         }
-        if items.drain(..).try_for_each(&mut visit).is_break() {
-            return Ok(());
+        for item in items.drain(..) {
+            if visit(item).is_break() {
+                return Ok(());
+            }
         }
     };
+
+    // Even in a damaged file, the flows may hold messages that were waiting for a missing packet.
     flows.finish(&mut items);
-    let _ = items.into_iter().try_for_each(visit);
+    for item in items {
+        if visit(item).is_break() {
+            break;
+        }
+    }
     result
 }

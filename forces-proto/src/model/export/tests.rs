@@ -45,3 +45,20 @@ fn a_type_that_only_another_type_uses_is_defined_and_text_is_escaped() {
 "#;
     assert_eq!(library.to_xml(r#"A&"B""#), expected);
 }
+
+#[test]
+fn a_key_that_is_the_whole_row_loads_again() {
+    let xml = "<LFBLibrary><metadataDefs><metadataDef>
+        <name>Ports</name><metadataID>1</metadataID>
+        <array>
+            <typeRef>uint32</typeRef>
+            <contentKey contentKeyID='1'><contentKeyField>*</contentKeyField></contentKey>
+        </array>
+    </metadataDef></metadataDefs></LFBLibrary>";
+    let mut original = Library::default();
+    original.load(&[("original", xml)]).unwrap();
+
+    let mut reloaded = Library::default();
+    reloaded.load(&[("export", &original.to_xml("Export"))]).unwrap();
+    assert_eq!(reloaded.metadata(), original.metadata());
+}

@@ -106,8 +106,12 @@ fn write_key(writer: &mut Writer<'_>, row: &Type, key: &Key) {
     writer.close("contentKey");
 }
 
-/// The names of the fields along `path` within a row, joined by dots.
+/// The names of the fields along `path` within a row, joined by dots. The row itself is `*`.
 fn key_field_name(row: &Type, path: &[u32]) -> String {
+    if path.is_empty() {
+        return "*".into();
+    }
+
     let mut names = Vec::new();
     let mut ty = row;
     for &id in path {

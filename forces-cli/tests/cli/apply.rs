@@ -1,7 +1,7 @@
 //! `forces apply` over three FEs, and what the CE keeps.
 
 use anyhow::ensure;
-use forces_testbed::{Process, Testbed, eventually, needs_root};
+use forces_testbed::{Process, Testbed, eventually};
 use nix::sys::signal::Signal;
 use serde_json::{Value as Json, json};
 
@@ -94,8 +94,8 @@ impl Network {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn all_change_or_none_whoever_dies_refuses_or_is_silent_at_any_step() {
-    needs_root!();
     let mut network = Network::new();
     network.write(1);
     network.lab.ok("apply all.toml");
@@ -145,8 +145,8 @@ fn all_change_or_none_whoever_dies_refuses_or_is_silent_at_any_step() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_ce_that_is_killed_at_any_time_loses_nothing_that_it_acknowledged() {
-    needs_root!();
     let (lab, mut rng) = (Lab::with(Testbed::silent(&[0]).unwrap()), fastrand::Rng::with_seed(1));
     // The FE forgets everything whenever it loses the CE.
     let (_fe, mut acknowledged) = (lab.start("fe", &fe_file(1, &[1], &[1])), 0);
@@ -170,8 +170,8 @@ fn a_ce_that_is_killed_at_any_time_loses_nothing_that_it_acknowledged() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn apply_shows_the_difference_and_reverts_unless_confirmed() {
-    needs_root!();
     let mut network = Network::new();
     network.write(1);
     network.lab.ok("apply all.toml");

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr, UdpSocket};
 use std::time::Duration;
 
 use fastrand::Rng;
-use forces_testbed::{End, Namespace, Tap, needs_root, packet, traffic};
+use forces_testbed::{End, Namespace, Tap, packet, traffic};
 
 use crate::frames::{self, CUSTOMER, Datagram, SERVICE};
 use crate::lab::{Lab, SMALL, ports, static_router};
@@ -49,8 +49,8 @@ fn reaching_linux(lab: &Lab, frames: &[Vec<u8>]) -> Vec<Vec<u8>> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn tags_of_vlan_0_hide_nothing_from_a_rule() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let _router = lab.router(&format!("{}{DROP_PORT_9}{SMALL}", ports(&[1, 2])));
     let mut frames = Vec::new();
@@ -67,8 +67,8 @@ fn tags_of_vlan_0_hide_nothing_from_a_rule() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn packets_with_ttl_1_meet_their_rule_before_they_use_up_a_limit() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rule = "[[rule]]\ninterface = 'p1'\ndestination = '198.18.1.1'\naction = 'drop'\n";
     let limit = "[redirect]\nlocal = { rate = 1, burst = 50 }\n";
@@ -89,8 +89,8 @@ fn multicast(to: &str, protocol: u8, port: u16) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_rule_that_names_a_protocol_drops_its_multicast() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rule = "[[rule]]\ninterface = 'p1'\nprotocol = 'ospf'\naction = 'drop'\n";
     let _router = lab.router(&format!("{}{rule}{SMALL}", ports(&[1, 2])));
@@ -101,8 +101,8 @@ fn a_rule_that_names_a_protocol_drops_its_multicast() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn broad_rules_drop_multicast_but_spare_discovery_and_routing_protocols() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rules = "[[meter]]\nname = 'dry'\nrate = '8 bit/s'\nburst = 1\n\
         [[rule]]\nprotocol = 'udp'\ndestination_ports = 10\naction = 'permit'\n\
@@ -146,8 +146,8 @@ fn broad_rules_drop_multicast_but_spare_discovery_and_routing_protocols() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn bytes_beyond_the_ip_packet_pass_neither_a_meter_nor_an_mtu() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let meter =
         "[[meter]]\nname = 'slow'\nrate = '1 Mbit/s'\nburst = 10000\n[[rule]]\nmeter = 'slow'\n";
@@ -165,8 +165,8 @@ fn bytes_beyond_the_ip_packet_pass_neither_a_meter_nor_an_mtu() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_rule_can_be_deleted_when_routes_have_filled_the_lookup_memory() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rule = |n: u32| {
         format!(
@@ -252,8 +252,8 @@ fn drain(socket: &UdpSocket) -> usize {
 /// Linux is the judge: it reassembles, strips tags and follows options as it will, on the router and
 /// on the host behind it. Such disguises on an allowed port show that they can get through.
 #[test]
+#[ignore = "needs root"]
 fn no_disguise_delivers_what_the_rules_drop_to_a_host_or_to_the_router() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let vlan = "[[vlan]]\ninterface = 'p1'\nid = 100\n";
     let limits =

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
-use forces_testbed::{End, Tap, Testbed, needs_root, packet};
+use forces_testbed::{End, Tap, Testbed, packet};
 use serde_json::json;
 
 use crate::lab::{Lab, SMALL, static_router};
@@ -18,8 +18,8 @@ fn edge() -> (Lab, forces_testbed::Process) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn get_set_and_del_take_names_and_addresses() {
-    needs_root!();
     let (lab, _router) = edge();
     let row = "IPv4UcastLPM.1/IPv4PrefixTable/77";
     lab.ok(&format!("set {row} IPv4Address=198.19.0.0/16 hopselector=3"));
@@ -61,8 +61,8 @@ fn get_set_and_del_take_names_and_addresses() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn show_topology_and_top_describe_the_router() {
-    needs_root!();
     let (lab, _router) = edge();
     let tap = Tap::open(&lab.testbed, 2, 0).unwrap();
     let mut frame = packet::udp(2, End::host(1).v4().into(), b"counted");
@@ -109,8 +109,8 @@ fn show_topology_and_top_describe_the_router() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn trace_follows_a_packet_and_leaves_no_mark() {
-    needs_root!();
     let (lab, _router) = edge();
     let counters = || {
         [
@@ -167,8 +167,8 @@ fn trace_follows_a_packet_and_leaves_no_mark() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn watch_prints_events_and_writes_packets_that_tcpdump_reads() {
-    needs_root!();
     let (lab, _router) = edge();
     let mut watchers = [
         "watch --pcap out.pcap --count 1",
@@ -195,8 +195,8 @@ fn watch_prints_events_and_writes_packets_that_tcpdump_reads() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_socket_is_closed_to_others_and_survives_nonsense() {
-    needs_root!();
     let (lab, _router) = edge();
     assert_eq!(std::fs::metadata(lab.path("ce1")).unwrap().permissions().mode() & 0o777, 0o660);
     let mut rng = fastrand::Rng::with_seed(1);
@@ -212,8 +212,8 @@ fn the_socket_is_closed_to_others_and_survives_nonsense() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_fe_serves_metrics_logs_json_and_keeps_few_privileges() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let mut router = lab.start("--log json run", &(static_router(&[1, 2]) + SMALL));
     router.said("forwarding: committed").unwrap();

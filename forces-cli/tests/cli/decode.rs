@@ -9,7 +9,7 @@ use forces_proto::wire::{
     Body, Data, Header, LfbSelect, Message, MessageType, OpKind, PathData, Redirect,
 };
 use forces_proto::{Id, Lfb};
-use forces_testbed::{pcap, reference, skipped};
+use forces_testbed::{pcap, reference};
 use forces_tml::Channel;
 use serde_json::{Value as Json, json};
 
@@ -197,10 +197,9 @@ fn a_block_of_any_length_is_survived() {
 }
 
 #[test]
+#[ignore = "needs reference captures"]
 fn a_real_capture_is_decoded() {
-    let Some(path) = reference("captures/forces3.pcap") else {
-        return skipped("the reference captures are absent");
-    };
+    let path = reference("captures/forces3.pcap").expect("the reference captures are absent");
     let messages = objects(&decode(&std::fs::read(path).unwrap(), &["--json"]));
     let answer = messages.iter().find(|message| message["type"] == "QUERY_RESPONSE").unwrap();
     assert_eq!(

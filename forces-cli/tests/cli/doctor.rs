@@ -1,12 +1,10 @@
 //! `forces doctor`.
 
-use forces_testbed::needs_root;
-
 use crate::lab::{Lab, fe_file};
 
 #[test]
+#[ignore = "needs root"]
 fn each_fault_is_named_with_a_command_that_mends_it() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     lab.write("fe.toml", &fe_file(2, &[1, 2], &[1]));
     assert!(lab.ok("doctor fe.toml").ends_with("faults: 0, warnings: 0\n"));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use etherparse::PacketBuilder;
-use forces_testbed::{End, Tap, Testbed, needs_root, packet, traffic};
+use forces_testbed::{End, Tap, Testbed, packet, traffic};
 
 use crate::running::{Running, await_line};
 use crate::{example, forces};
@@ -28,8 +28,8 @@ fn frame(port: u8, source: End, tcp: bool, (from, to): (u16, u16)) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_edge_router_filters_polices_and_marks() {
-    needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     let mut router = Running::start(&testbed.router, forces().arg("run").arg(example("edge.toml")));
     await_line(router.0.stderr.as_mut().unwrap(), "and 8 rules");

@@ -1,6 +1,6 @@
 //! Losing CEs under traffic.
 
-use forces_testbed::{End, Process, needs_root, traffic};
+use forces_testbed::{End, Process, traffic};
 use serde_json::json;
 
 use crate::lab::{Lab, ce_file, fe_file, static_router};
@@ -40,8 +40,8 @@ fn assert_stops(lab: &Lab, fe: &Process) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_hundred_kills_of_the_master_lose_no_frame() {
-    needs_root!();
     for standby in ["hot", "cold"] {
         let rest = format!("[[fe]]\nid = 2\nfailover = 'continue'\nstandby = '{standby}'");
         let (lab, _fe, first) = routing(&rest);
@@ -65,8 +65,8 @@ fn a_hundred_kills_of_the_master_lose_no_frame() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_partition_shorter_than_cefti_loses_no_frame_and_a_longer_one_stops_forwarding() {
-    needs_root!();
     let (lab, fe, _ce) = routing("dead_interval = '2s'\n[[fe]]\nid = 2\nfailover = 'continue'");
     let partition = |verb: &str| {
         lab.write("rules", "table ip cut { chain in { type filter hook input priority 0; tcp dport 6704-6706 drop; tcp sport 6704-6706 drop; }; }");
@@ -90,8 +90,8 @@ fn a_partition_shorter_than_cefti_loses_no_frame_and_a_longer_one_stops_forwardi
 }
 
 #[test]
+#[ignore = "needs root"]
 fn with_policy_0_forwarding_stops_with_the_master() {
-    needs_root!();
     let (lab, fe, first) = routing("[[fe]]\nid = 2");
     traffic::ping(lab.testbed.host(1), End::host(2).v4().into()).unwrap();
     drop(first);
@@ -99,8 +99,8 @@ fn with_policy_0_forwarding_stops_with_the_master() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_standby_with_a_folder_of_its_own_keeps_what_the_master_has_committed() {
-    needs_root!();
     let rest = "[[fe]]\nid = 2\nfailover = 'continue'\nstandby = 'hot'";
     let (lab, _fe, _first) = routing(rest);
     let _second = lab.start("ce", &ce_file(2, rest).replace("'state'", "'other'"));

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use forces_testbed::{End, Tap, Testbed, eventually, needs_root, packet, traffic};
+use forces_testbed::{End, Tap, Testbed, eventually, packet, traffic};
 use serde_json::{Value as Json, json};
 
 use crate::frames::{CUSTOMER, Datagram, SERVICE};
@@ -43,8 +43,8 @@ fn ask_in_qinq(lab: &Lab) -> usize {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn qinq_is_routed_both_ways_and_each_interface_counts_its_frames_and_bytes() {
-    needs_root!();
     let lab = Lab::with(Testbed::silent(&[0, 1]).unwrap());
     lab.testbed.host(1).ip("address add 198.18.11.2 dev lo").unwrap();
     lab.testbed.host(2).ip("address add 198.18.2.2 dev lo").unwrap();
@@ -89,8 +89,8 @@ fn assert_leaves_room_for_the_second_tag(lab: &Lab) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_files_qinq_interface_has_a_tap_device_and_its_neighbours_are_routed_in_xdp() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     lab.testbed.host(1).ip("address add 198.18.11.2 dev lo").unwrap();
     let _router = lab.router(&format!("{}{QINQ_TABLES}{SMALL}", ports(&[1, 2])));
@@ -102,13 +102,11 @@ fn a_files_qinq_interface_has_a_tap_device_and_its_neighbours_are_routed_in_xdp(
 }
 
 #[test]
+#[ignore = "needs root, 802.1Q"]
 fn linuxs_stacked_vlan_devices_are_routed_in_xdp() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let host = lab.testbed.host(1);
-    if host.ip("link add link h1 name probe type vlan id 9").is_err() {
-        return forces_testbed::skipped("this kernel has no 802.1Q; `cargo xtask guest` runs it");
-    }
+    host.ip("link add link h1 name probe type vlan id 9").expect("this kernel has no 802.1Q");
     let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     for (outer, protocol) in [(10, "802.1ad"), (11, "802.1q")] {
         for (namespace, device, station) in [(&lab.testbed.router, "fe2p1", 1), (host, "h1", 2)] {
@@ -154,8 +152,8 @@ fn with_urpf(file: &str) -> String {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn urpf_is_the_same_in_a_static_router_and_in_one_that_follows_linux() {
-    needs_root!();
     for file in [static_router(&[1, 2, 3]), ports(&[1, 2, 3])] {
         let lab = Lab::new(&[0, 1, 2]);
         let _router = lab.router(&format!("{}{ROUTES}{SMALL}", with_urpf(&file)));
@@ -183,8 +181,8 @@ fn urpf_is_the_same_in_a_static_router_and_in_one_that_follows_linux() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn urpf_follows_linuxs_routes_and_lets_dhcp_through() {
-    needs_root!();
     let lab = Lab::new(&[0, 1, 2]);
     let file =
         with_urpf(&ports(&[1, 2, 3])).replace("'loose'\n", "'loose'\nurpf_default_route = false\n");
@@ -233,8 +231,8 @@ fn urpf_follows_linuxs_routes_and_lets_dhcp_through() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_rule_cannot_steer_what_urpf_has_passed_as_dhcp() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rule = "[[rule]]\nprotocol = 'udp'\nfamily = 'ipv4'\nvia = '198.18.2.2'\n";
     let _router = lab.router(&format!("{}{rule}{SMALL}", with_urpf(&static_router(&[1, 2]))));

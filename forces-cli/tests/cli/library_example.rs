@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, UdpSocket};
 
-use forces_testbed::{End, Tap, needs_root, packet};
+use forces_testbed::{End, Tap, packet};
 
 use crate::lab::{Lab, fe_file};
 
@@ -10,8 +10,8 @@ use crate::lab::{Lab, fe_file};
 mod own_ce;
 
 #[test]
+#[ignore = "needs root"]
 fn the_example_ce_commits_its_route_and_receives_a_redirect() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let routed = IpAddr::from([198, 19, 0, 1]);
     lab.testbed.host(2).ip(&format!("address add {routed} dev lo")).unwrap();

@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use anyhow::ensure;
-use forces_testbed::{End, Namespace, Tap, eventually, needs_root, packet, traffic};
+use forces_testbed::{End, Namespace, Tap, eventually, packet, traffic};
 use nix::sys::signal::Signal;
 
 use crate::lab::{Lab, SMALL, ce_file, fe_file, ports};
 
 #[test]
+#[ignore = "needs root"]
 fn ports_and_addresses_make_a_router_that_traceroute_and_path_mtu_discovery_see() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let blackhole = "[[route]]\nprefix = '198.19.0.0/16'\ndiscard = true\n";
     let mut router = lab.router(&format!("{}mtu = 1400\n{blackhole}{SMALL}", ports(&[1, 2])));
@@ -38,8 +38,8 @@ fn ports_and_addresses_make_a_router_that_traceroute_and_path_mtu_discovery_see(
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_files_vlans_gateways_and_groups_go_to_linux_in_its_own_namespace() {
-    needs_root!();
     let (lab, own) = (Lab::new(&[0, 1]), Namespace::new().unwrap());
     ["198.18.100.1", "198.18.101.1"].iter().for_each(|address| {
         _ = lab.testbed.host(2).ip(&format!("address add {address} dev lo")).unwrap()
@@ -82,8 +82,8 @@ fn a_files_vlans_gateways_and_groups_go_to_linux_in_its_own_namespace() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn carrier_state_mtu_and_address_follow_and_the_devices_outlive_the_ce() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let [ce, fe] = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     let link_has = |text: &str| {
@@ -122,8 +122,8 @@ fn carrier_state_mtu_and_address_follow_and_the_devices_outlive_the_ce() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_neighbour_in_use_is_checked_although_linux_sees_none_of_its_packets() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     for family in ["ipv4", "ipv6"] {
@@ -154,8 +154,8 @@ fn a_neighbour_in_use_is_checked_although_linux_sees_none_of_its_packets() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]).replace("20000", "50"));
     let far = End::host(2).v4().into();
@@ -196,8 +196,8 @@ fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_option_or_a_low_ttl_carries_no_packet_past_the_rules() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let rule = "[[rule]]\nprotocol = 'udp'\ndestination_ports = 9\naction = 'drop'\n";
     let _router = lab.router(&format!("{}{rule}{SMALL}", ports(&[1, 2])));
@@ -223,8 +223,8 @@ fn an_option_or_a_low_ttl_carries_no_packet_past_the_rules() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn changes_that_netlink_has_lost_are_found() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let [ce, _fe] = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     let families = [("198.19.{}.0/24", "198.18.{}.2"), ("2001:db8:{}::/48", "2001:2:0:{}::2")];

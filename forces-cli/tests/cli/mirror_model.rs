@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use forces_testbed::{End, eventually, needs_root};
+use forces_testbed::{End, eventually};
 use ipnet::IpNet;
 use serde_json::Value as Json;
 
@@ -118,8 +118,8 @@ fn fe(routes: &Json, address: IpAddr) -> BTreeSet<String> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_fe_chooses_what_linux_chooses() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     // The host holds every gateway's address, since the mirror has them resolved.
     for (port, host) in [(1, 3), (1, 4), (2, 3), (2, 4)] {

@@ -1,6 +1,6 @@
 //! FEs that die, and ports that vanish.
 
-use forces_testbed::{End, Process, eventually, needs_root, traffic};
+use forces_testbed::{End, Process, eventually, traffic};
 use nix::mount::{MsFlags, mount, umount};
 use nix::sys::signal::Signal;
 
@@ -41,8 +41,8 @@ fn restart(lab: &Lab, fe: &mut Process, signal: Signal) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_hundred_kills_and_restarts_of_the_fe_lose_no_frame() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     lab.testbed.teach_hosts().unwrap();
     lab.write("pinned.toml", &pinned());
@@ -77,8 +77,8 @@ fn a_hundred_kills_and_restarts_of_the_fe_lose_no_frame() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_mirrored_fe_restarts_without_loss() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let _pins = Pins::mount(&lab);
     let ce =
@@ -105,8 +105,8 @@ fn a_mirrored_fe_restarts_without_loss() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_port_that_vanishes_and_returns_is_picked_up_again() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let router = lab.router(&(static_router(&[1, 2]) + SMALL));
     let (far, ends) = (lab.testbed.host(2), [End::router(2), End::host(2)].map(End::mac));
@@ -134,8 +134,8 @@ fn a_port_that_vanishes_and_returns_is_picked_up_again() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn generic_mode_forwards_where_the_file_asks_for_it() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let router =
         lab.router(&format!("xdp_mode = 'generic'\n{}{SMALL}", crate::lab::ports(&[1, 2])));

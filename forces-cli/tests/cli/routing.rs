@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::process::Command;
 
 use anyhow::ensure;
-use forces_testbed::{Namespace, Process, eventually, needs_root};
+use forces_testbed::{Namespace, Process, eventually};
 use nix::mount::{MsFlags, mount};
 
 use crate::lab::{Lab, fe_file};
@@ -63,8 +63,8 @@ fn bird(lab: &Lab, namespace: &Namespace, (own, peer): (u8, u8), rest: &str) -> 
 }
 
 #[test]
+#[ignore = "needs root"]
 fn bird_learns_routes_by_bgp_and_a_withdrawal_stops_their_traffic() {
-    needs_root!();
     let (lab, _both) = lab();
     let routes = "protocol static s4 { ipv4; route 198.18.100.0/24 blackhole; }\nprotocol static s6 { ipv6; route 2001:db8::/32 blackhole; }";
     let _birds = [
@@ -146,8 +146,8 @@ fn frr(
 }
 
 #[test]
+#[ignore = "needs root"]
 fn frr_learns_routes_by_ospf_and_a_withdrawal_stops_their_traffic() {
-    needs_root!();
     hide(&["/run", "/var/tmp"]);
     let (lab, _both) = lab();
     let _router = frr(&lab, &lab.testbed.router, (1, "fe2p2"), "");

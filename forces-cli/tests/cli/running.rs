@@ -5,7 +5,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use forces_testbed::{End, Namespace, Rig, Testbed, needs_root, traffic};
+use forces_testbed::{End, Namespace, Rig, Testbed, traffic};
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 
@@ -57,8 +57,8 @@ fn assert_detached(testbed: &Testbed) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn run_routes_by_the_example_file_until_it_is_stopped() {
-    needs_root!();
     let testbed = Testbed::new(&[0, 1]).unwrap();
     let far = ["198.18.100.1", "198.19.0.1", "2001:db8::1"];
     far.iter().for_each(|address| {
@@ -84,8 +84,8 @@ fn run_routes_by_the_example_file_until_it_is_stopped() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn fe_waits_for_its_ce_and_tears_down_on_ctrl_c() {
-    needs_root!();
     let testbed = Testbed::new(&[0, 1]).unwrap();
     testbed.teach_hosts().unwrap();
     let mut process = Running::start(&testbed.router, forces().arg("fe").arg(example("fe.toml")));
@@ -103,8 +103,8 @@ fn fe_waits_for_its_ce_and_tears_down_on_ctrl_c() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_failed_start_says_why_and_leaves_nothing_attached() {
-    needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     testbed.router.ip("link add name br0 type bridge").unwrap();
     testbed.router.ip("link add jumbo mtu 20000 type veth").unwrap();
@@ -160,8 +160,8 @@ fn a_failed_start_says_why_and_leaves_nothing_attached() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_demo_shows_everything() {
-    needs_root!();
     let output = forces().arg("demo").output().unwrap();
     let text = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success(), "{output:?}");
@@ -179,8 +179,8 @@ fn the_demo_shows_everything() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_demo_cleans_up_on_ctrl_c() {
-    needs_root!();
     let outside = Namespace::new().unwrap();
     let mut demo = Running::start(&outside, forces().arg("demo"));
     await_line(demo.0.stdout.as_mut().unwrap(), "Ping crosses");
@@ -192,10 +192,12 @@ fn the_demo_cleans_up_on_ctrl_c() {
 }
 
 #[test]
+#[ignore = "needs a kernel without SCTP"]
 fn sctp_on_a_kernel_without_it_names_the_remedy() {
-    if forces_tml::Dialer::sctp(&[[127, 0, 0, 1].into()], &[]).check().is_ok() {
-        return forces_testbed::skipped("this kernel has SCTP");
-    }
+    assert!(
+        forces_tml::Dialer::sctp(&[[127, 0, 0, 1].into()], &[]).check().is_err(),
+        "this kernel has SCTP"
+    );
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
         &file,

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use forces_ce::{Ce, Listener};
 use forces_proto::Id;
 use forces_proto::fe::{Association, Input};
-use forces_testbed::{CE_ID, Testbed, needs_root};
+use forces_testbed::{CE_ID, Testbed};
 use forces_tml::{Channel, Credentials, Dialer};
 use rcgen::{CertificateParams, Issuer, KeyPair};
 
@@ -77,8 +77,8 @@ fn associate(lab: &Lab, dialer: &Dialer) -> String {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_ce_refuses_a_wrong_expired_or_missing_certificate_and_one_for_another_id() {
-    needs_root!();
     let lab = lab();
     let ce =
         lab.start("ce", &secured(&ce_file(1, "[[fe]]\nid = 2\n[[fe]]\nid = 3"), "ce-0x40000001"));
@@ -127,8 +127,8 @@ fn a_ce_refuses_a_wrong_expired_or_missing_certificate_and_one_for_another_id() 
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_fe_refuses_a_wrong_expired_or_missing_certificate_and_one_for_another_id() {
-    needs_root!();
     let lab = lab();
     let fe = lab.start("fe", &secured(&fe_file(2, &[1], &[1]), "fe-2"));
     for (name, cause) in [
@@ -158,8 +158,8 @@ fn an_fe_refuses_a_wrong_expired_or_missing_certificate_and_one_for_another_id()
 }
 
 #[test]
+#[ignore = "needs root"]
 fn tls_carries_a_large_table_past_idle_and_half_open_connections() {
-    needs_root!();
     let lab = lab();
     let _ce = lab.start("ce", &secured(&ce_file(1, "[[fe]]\nid = 2"), "ce-0x40000001"));
     lab.shows("show fes", "away");

@@ -3,11 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use forces_testbed::needs_root;
-
 #[test]
+#[ignore = "needs root"]
 fn the_tutorial_leads_to_a_bgp_router() {
-    needs_root!();
     let text = include_str!("../../../docs/tutorial.md");
     // The first block installs the package, which `cargo xtask test` checks by itself.
     let script: String =

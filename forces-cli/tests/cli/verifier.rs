@@ -2,8 +2,6 @@
 
 use std::fs;
 
-use forces_testbed::needs_root;
-
 use crate::lab::{Lab, SMALL, static_router};
 
 /// Of the kernel's million. docs/performance.md states it.
@@ -11,8 +9,8 @@ const MOST_STEPS: u32 = 350_000;
 
 /// Every feature is in every program, whatever the configuration, and only logging adds to them.
 #[test]
+#[ignore = "needs root"]
 fn with_verbose_logging_no_program_exceeds_its_budget() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let router = lab.start("run --verbose", &(static_router(&[1, 2]) + SMALL));
     router.said("forwarding: committed").unwrap();
@@ -32,8 +30,8 @@ fn with_verbose_logging_no_program_exceeds_its_budget() {
 
 /// The verifier limits the offsets into a map, and the largest lookup memory is at that limit.
 #[test]
+#[ignore = "needs root"]
 fn the_programs_load_with_the_largest_lookup_memory() {
-    needs_root!();
     let lab = Lab::new(&[0, 1]);
     let _router = lab.router(&(static_router(&[1, 2]) + "[capacity]\nmemory_mib = 512\n"));
     lab.shows("trace p1 198.18.1.2 198.18.2.2", "EtherMACOut.2");

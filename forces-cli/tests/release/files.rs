@@ -1,7 +1,7 @@
 //! Configuration files that the release accepted.
 
 use anyhow::ensure;
-use forces_testbed::{eventually, needs_root};
+use forces_testbed::eventually;
 
 use crate::facts::assert_kept;
 use crate::{copy_files, fixture, forces, site};
@@ -29,8 +29,8 @@ fn every_key_is_still_accepted() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn applied_files_give_the_released_rows() {
-    needs_root!();
     let lab = site::lab();
     let _processes = site::start_network(&lab);
     lab.ok("apply network.toml");
@@ -39,8 +39,8 @@ fn applied_files_give_the_released_rows() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_mirrored_file_gives_the_released_routes() {
-    needs_root!();
     let lab = site::lab();
     let router = lab.spawn("run mirror.toml");
     router.said("Linux's tables are mirrored").unwrap();

@@ -1,6 +1,6 @@
 //! The keys of everything that is printed as JSON, with their types.
 
-use forces_testbed::{End, Tap, needs_root, packet};
+use forces_testbed::{End, Tap, packet};
 use serde_json::Value as Json;
 
 use crate::facts::{Facts, assert_kept};
@@ -39,8 +39,8 @@ fn add_lines(command: &str, output: &str, facts: &mut Facts) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn commands_for_a_ce_keep_their_keys() {
-    needs_root!();
     let lab = site::lab();
     let [_ce, _fe2, fe3] = site::start_network(&lab);
     let mut facts = Facts::new();
@@ -88,8 +88,8 @@ fn commands_for_a_ce_keep_their_keys() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn log_lines_keep_their_keys() {
-    needs_root!();
     let lab = site::lab();
     let ce = lab.spawn("--log json ce ce.toml");
     ce.said("}\n").unwrap();

@@ -3,14 +3,12 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use forces_testbed::needs_root;
-
 use crate::facts::{Facts, assert_kept};
 use crate::site;
 
 #[test]
+#[ignore = "needs root"]
 fn every_series_is_still_served() {
-    needs_root!();
     let lab = site::lab();
     let router = lab.spawn("run router.toml");
     router.said("forwarding: committed").unwrap();

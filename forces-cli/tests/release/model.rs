@@ -1,7 +1,6 @@
 //! The numbers, names and layouts of the LFB model.
 
 use forces_proto::model::{Class, Field, Kind, Library, Step, Type, Value};
-use forces_testbed::needs_root;
 
 use crate::facts::{Facts, assert_kept};
 use crate::site;
@@ -103,8 +102,8 @@ fn classes_types_events_and_metadata_keep_their_ids_and_layouts() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn drop_reasons_keep_their_numbers_and_names() {
-    needs_root!();
     let lab = site::lab();
     let router = lab.spawn("run router.toml");
     router.said("forwarding: committed").unwrap();

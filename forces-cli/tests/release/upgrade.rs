@@ -5,7 +5,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::ensure;
-use forces_testbed::{End, Process, eventually, needs_root, traffic};
+use forces_testbed::{End, Process, eventually, traffic};
 use nix::mount::{MsFlags, mount, umount};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::Signal;
@@ -127,8 +127,8 @@ fn stop(mut process: Process) {
 
 /// An FE looks for an earlier one's links where it pins its own.
 #[test]
+#[ignore = "needs root"]
 fn links_are_pinned_where_the_release_pinned_them() {
-    needs_root!();
     let lab = pinned_lab("mirror = false");
     let _pins = Pins::mount(&lab);
     let _processes = Version::today(&lab).start_both();
@@ -185,9 +185,8 @@ fn upgrade(
 }
 
 #[test]
-#[ignore = "it needs the released program; `cargo xtask upgrade` runs it"]
+#[ignore = "needs root, the released program"]
 fn a_static_router_is_upgraded_without_loss() {
-    needs_root!();
     let lab = pinned_lab("mirror = false");
     let _pins = Pins::mount(&lab);
     let released = Version::released(&lab);
@@ -202,9 +201,8 @@ fn a_static_router_is_upgraded_without_loss() {
 }
 
 #[test]
-#[ignore = "it needs the released program; `cargo xtask upgrade` runs it"]
+#[ignore = "needs root, the released program"]
 fn a_mirrored_router_is_upgraded_without_loss() {
-    needs_root!();
     let lab = pinned_lab("mirror = true");
     let _pins = Pins::mount(&lab);
     let released = Version::released(&lab);

@@ -6,15 +6,15 @@ use std::time::Duration;
 use forces_ce::{Batch, Error, Heartbeats};
 use forces_proto::Id;
 use forces_proto::lfb::{EtherPHYCop, FEObject, FEPO, FeState, IPv4UcastLPM, PortStatus};
-use forces_testbed::{CE_ID, End, Rig, RunningFe, Testbed, needs_root};
+use forces_testbed::{CE_ID, End, Rig, RunningFe, Testbed};
 
 use crate::probe::{Fate, Probe};
 use crate::raw::{HIGH, LOW, RawCe, STAND_ALONE, hex, message};
 use crate::{PATIENCE, Rows, net, open_rig, small};
 
 #[test]
+#[ignore = "needs root"]
 fn losing_the_ce_stops_forwarding_and_the_next_association_starts_afresh() {
-    needs_root!();
     let Rig { fe, running: _running, mut ce, testbed } = open_rig(small());
     let probe = Probe::new(&testbed);
     fe.commit(Batch::new().path(5).route(0, net("0.0.0.0/0"), 5)).unwrap();
@@ -32,8 +32,8 @@ fn losing_the_ce_stops_forwarding_and_the_next_association_starts_afresh() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_stopped_fe_tears_down_and_frees_its_ports_for_the_next() {
-    needs_root!();
     let Rig { fe, running, mut ce, testbed } = open_rig(small());
     assert!(
         RunningFe::start(&testbed, small())
@@ -54,8 +54,8 @@ fn a_stopped_fe_tears_down_and_frees_its_ports_for_the_next() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_fe_sends_heartbeats_when_told_to_and_gives_up_a_silent_ce() {
-    needs_root!();
     let mut ce = RawCe::new();
     // FEHI = 10 ms, FEHBPolicy = 1, CEHDI = 500 ms.
     let set = "1000 004c 00000002 00000001  0001 0040
@@ -74,8 +74,8 @@ fn the_fe_sends_heartbeats_when_told_to_and_gives_up_a_silent_ce() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_ce_admits_only_whom_it_wants_despite_idle_connections() {
-    needs_root!();
     let testbed = Testbed::silent(&[0]).unwrap();
     let mut ce = Rig::listen(&testbed).unwrap().with_heartbeats(Heartbeats {
         interval: Duration::from_millis(10),
@@ -97,8 +97,8 @@ fn the_ce_admits_only_whom_it_wants_despite_idle_connections() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn one_ce_holds_two_hundred_fes_and_commits_on_all_or_none() {
-    needs_root!();
     let folder = tempfile::tempdir().unwrap();
     let crowd = forces_testbed::crowd::Crowd::start(200, folder.path()).unwrap();
     crowd.apply(crowd.plan(1).unwrap()).unwrap();

@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use forces_ce::{Batch, Fe};
 use forces_proto::lfb::*;
-use forces_testbed::{End, Tap, needs_root, packet};
+use forces_testbed::{End, Tap, packet};
 
 use crate::{PATIENCE, Rows, open_rig, small};
 
@@ -113,8 +113,8 @@ fn under_traffic(generations: u32, change: impl Fn(&Fe, u32) + Sync) -> Tally {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_thousand_transactions_lose_no_frame_and_show_no_mix() {
-    needs_root!();
     let tally = under_traffic(1000, |fe, generation| {
         // A message for each table, so that an FE which applied them as they came would be caught.
         let changes = PARTS.map(|part| batch(&[part], generation).build().unwrap());
@@ -125,8 +125,8 @@ fn a_thousand_transactions_lose_no_frame_and_show_no_mix() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn so_do_rollbacks() {
-    needs_root!();
     let tally = under_traffic(300, |fe, generation| {
         let changes = batch(&PARTS, generation).build().unwrap();
         fe.transaction().prepare(&changes).unwrap().commit().unwrap().roll_back().unwrap();
@@ -136,8 +136,8 @@ fn so_do_rollbacks() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn so_do_all_or_none_messages() {
-    needs_root!();
     let tally =
         under_traffic(1000, |fe, generation| fe.apply(&mut batch(&PARTS, generation)).unwrap());
     assert!(tally.is_atomic(), "{tally:?}");
@@ -172,8 +172,8 @@ fn switch_features(batch: &mut Batch, generation: u32) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn so_do_transactions_that_switch_features_on_and_off() {
-    needs_root!();
     let tally = under_traffic(500, |fe, generation| {
         let parts = [PARTS[0], switch_features, PARTS[1], PARTS[2]];
         let mut batches = parts.map(|part| batch(&[part], generation));
@@ -187,8 +187,8 @@ fn so_do_transactions_that_switch_features_on_and_off() {
 
 /// The control: the check above fails when the three tables change one after another.
 #[test]
+#[ignore = "needs root"]
 fn commits_that_are_not_atomic_are_caught() {
-    needs_root!();
     let tally = under_traffic(1000, |fe, generation| {
         PARTS.iter().for_each(|part| fe.commit(&mut batch(&[*part], generation)).unwrap())
     });

@@ -8,7 +8,7 @@ use fe_abi::counters::BLOCK_SIZE;
 use forces_ce::Target;
 use forces_proto::lfb::{Meter, ReversePathCheck, ReversePathMode, Rule};
 use forces_proto::model::Bounded;
-use forces_testbed::{End, Rig, Testbed, needs_root, packet};
+use forces_testbed::{End, Rig, Testbed, packet};
 
 use crate::probe::{Fate, Probe};
 use crate::{cpus, ip, move_to, net, small};
@@ -22,8 +22,8 @@ fn program(rig: &Rig) -> ProgramInfo {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_program_is_within_its_budget() {
-    needs_root!();
     let info = program(&Rig::new(Testbed::silent(&[0]).unwrap(), small()).unwrap());
     let instructions = info.size_translated().unwrap() / 8;
     println!("{instructions} instructions");
@@ -77,8 +77,8 @@ fn shared_memory(info: &ProgramInfo, cpu: usize) -> BTreeMap<String, Vec<Vec<u8>
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_flood_writes_nothing_that_cpus_share_whatever_becomes_of_it() {
-    needs_root!();
     let mut capacity = small();
     capacity.memory_mib = Some(1);
     capacity.meters = 8;

@@ -3,15 +3,14 @@
 use forces_ce::{Batch, Error};
 use forces_proto::Code;
 use forces_proto::lfb::{IPv4UcastLPM, IPv6UcastLPM};
-use forces_testbed::needs_root;
 use forces_testbed::tables::Family;
 
 use crate::probe::Probe;
 use crate::{Rows, ip, net, open_rig, small};
 
 #[test]
+#[ignore = "needs root"]
 fn a_full_table_is_refused_in_the_prepare_phase_and_nothing_changes() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     rig.fe.commit(Batch::new().path(5).route(0, net("0.0.0.0/0"), 5)).unwrap();
@@ -37,8 +36,8 @@ fn a_full_table_is_refused_in_the_prepare_phase_and_nothing_changes() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn full_lookup_memory_is_refused_and_can_be_emptied_and_filled_again() {
-    needs_root!();
     let mut capacity = small();
     (capacity.ipv6_prefixes, capacity.memory_mib) = (100_000, Some(1));
     let rig = open_rig(capacity);

@@ -5,13 +5,13 @@ use forces_proto::ce::{Failure, Request};
 use forces_proto::lfb::{self, *};
 use forces_proto::model::{Table, Value};
 use forces_proto::wire::{Body, Data, LfbSelect, MessageType, OpKind, PathData};
-use forces_testbed::{End, Rig, Testbed, needs_root};
+use forces_testbed::{End, Rig, Testbed};
 
 use crate::small;
 
 #[test]
+#[ignore = "needs root"]
 fn the_defaults_are_the_rfcs_and_the_interfaces() {
-    needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     testbed.router.ip("link set p2 mtu 1400").unwrap();
     testbed.host(2).ip("link set h2 mtu 1400").unwrap();
@@ -42,8 +42,8 @@ fn the_defaults_are_the_rfcs_and_the_interfaces() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn every_component_can_be_read_and_every_lfb_written_back() {
-    needs_root!();
     let rig = Rig::routing(Testbed::silent(&[0, 1]).unwrap()).unwrap();
     let ask = |message, lfb, kind, path| {
         let body = Body { selects: vec![LfbSelect::new(lfb, kind, vec![path])], ..Body::default() };

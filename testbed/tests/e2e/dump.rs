@@ -7,15 +7,14 @@ use forces_ce::Batch;
 use forces_proto::ce::Request;
 use forces_proto::lfb::{FEPO, IPv4UcastLPM};
 use forces_proto::wire::{Body, Data, LfbSelect, MessageType, OpKind, PathData};
-use forces_testbed::needs_root;
 use forces_testbed::tables::Family;
 use ipnet::IpNet;
 
 use crate::{Rows, open_rig};
 
 #[test]
+#[ignore = "needs root"]
 fn a_full_table_dumps_as_one_version_while_commits_and_heartbeats_go_on() {
-    needs_root!();
     let prefixes = Family::V4
         .real()
         .unwrap()

@@ -2,7 +2,7 @@
 
 use forces_ce::Batch;
 use forces_proto::lfb::{ExtEcmp, Group, Member};
-use forces_testbed::{End, Rig, needs_root, packet};
+use forces_testbed::{End, Rig, packet};
 
 use crate::probe::Probe;
 use crate::{Rows, net, open_rig, small};
@@ -21,8 +21,8 @@ fn install(rig: &Rig, members: &[(u32, u32)]) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn flows_follow_the_weights_and_only_a_removed_members_flows_move() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     for (address, port_at) in End::host(2).addresses().into_iter().zip([34, 54]) {
@@ -49,8 +49,8 @@ fn flows_follow_the_weights_and_only_a_removed_members_flows_move() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_datagrams_fragments_stay_together() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     install(&rig, &[(11, 1), (12, 1), (13, 1)]);

@@ -9,15 +9,15 @@ use forces_proto::lfb::*;
 use forces_proto::model::{Library, Value};
 use forces_proto::wire::{Ack, Body, Data, LfbSelect, MessageType, OpKind, PathData};
 use forces_proto::{Code, Lfb};
-use forces_testbed::{CE_ID, Rig, RunningFe, Testbed, needs_root};
+use forces_testbed::{CE_ID, Rig, RunningFe, Testbed};
 use forces_tml::Dialer;
 
 use crate::raw::hex;
 use crate::{PATIENCE, open_rig, small};
 
 #[test]
+#[ignore = "needs root"]
 fn a_subscriber_hears_of_a_link_going_down_and_up() {
-    needs_root!();
     let rig = open_rig(small());
     let event = EtherPHYCop::PHYPortStatusChanged.of(2);
     let next = || event.report(&rig.fe.receive_notice(PATIENCE).unwrap().unwrap());
@@ -35,8 +35,8 @@ fn a_subscriber_hears_of_a_link_going_down_and_up() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn properties_tell_what_can_be_written_and_where_an_alias_leads() {
-    needs_root!();
     let rig = open_rig(small());
     for (class, id, expected) in [
         (3, 2, "03"),
@@ -65,8 +65,8 @@ fn properties_tell_what_can_be_written_and_where_an_alias_leads() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_topology_joins_ports_that_exist_and_the_defaults_are_the_declared_ones() {
-    needs_root!();
     let (rig, library) =
         (Rig::new(Testbed::silent(&[0, 1]).unwrap(), small()).unwrap(), Library::builtin());
     let selectors = rig.fe.get(FEObject::LFBSelectors).unwrap();
@@ -135,8 +135,8 @@ fn the_topology_joins_ports_that_exist_and_the_defaults_are_the_declared_ones() 
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_vendors_message_is_refused_unless_the_application_takes_it() {
-    needs_root!();
     let body = Body { other: vec![(0x8001, "ping".into())], ..Body::default() };
     let mut request = Request::new(MessageType(0x80), body.clone()).unwrap();
     request.header.ack = Ack::Always;

@@ -7,7 +7,7 @@ use forces_ce::{Batch, Error, Fe, Router};
 use forces_proto::ce::Request;
 use forces_proto::lfb::*;
 use forces_proto::wire::{Body, MessageType};
-use forces_testbed::{CE_ID, Rig, RunningFe, Testbed, needs_root};
+use forces_testbed::{CE_ID, Rig, RunningFe, Testbed};
 use forces_tml::Dialer;
 
 use crate::probe::Probe;
@@ -59,8 +59,8 @@ fn configuration(version: u32) -> Batch {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_failure_at_any_step_of_a_commit_leaves_the_old_configuration_whole() {
-    needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     let (mut ce, address) = (
         Rig::listen(&testbed).unwrap(),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use forces_ce::Batch;
 use forces_proto::lfb::metadata as md;
 use forces_proto::lfb::*;
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet};
+use forces_testbed::{End, Rig, Tap, Testbed, packet};
 
 use crate::probe::Probe;
 use crate::{PATIENCE, ip};
@@ -27,12 +27,12 @@ fn resident_kib() -> u64 {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_routers_own_packets_arrive_through_a_flood_and_memory_stays_flat() {
-    needs_root!();
     // Other tests in this process would blur its memory.
     if std::env::var_os(ALONE).is_none() {
         let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
-        alone.args(["--exact", "--nocapture", std::thread::current().name().unwrap()]);
+        alone.args(["--ignored", "--exact", "--nocapture", std::thread::current().name().unwrap()]);
         let output = alone.env(ALONE, "1").output().unwrap();
         let text = String::from_utf8_lossy(&output.stdout);
         assert!(output.status.success() && text.contains("1 passed"), "{output:?}");
@@ -108,8 +108,8 @@ fn the_routers_own_packets_arrive_through_a_flood_and_memory_stays_flat() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_flood_on_one_port_leaves_room_for_anothers_redirects_within_the_same_limit() {
-    needs_root!();
     let rig = Rig::routing(Testbed::silent(&[0, 1]).unwrap()).unwrap();
     let probe = Probe::new(&rig.testbed);
     let RedirectLimit { rate, burst } = RedirectClass::NoRoute.default_limit();

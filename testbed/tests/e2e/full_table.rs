@@ -6,8 +6,8 @@ use fe_abi::Reason;
 use fe_control::Capacity;
 use forces_ce::Batch;
 use forces_proto::lfb::{IPv4UcastLPM, IPv6UcastLPM};
+use forces_testbed::Rig;
 use forces_testbed::tables::Family;
-use forces_testbed::{Rig, needs_root, skipped};
 use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 
@@ -169,26 +169,28 @@ fn load_check_and_churn(name: &str, mut prefixes: Vec<IpNet>) {
 }
 
 #[test]
+#[ignore = "needs root, reference routes"]
 fn the_internet_tables_agree_with_another_lpm() {
-    needs_root!();
-    let Some((v4, v6)) = Family::V4.real().unwrap().zip(Family::V6.real().unwrap()) else {
-        return skipped("the reference routes are absent");
-    };
+    let (v4, v6) = Family::V4
+        .real()
+        .unwrap()
+        .zip(Family::V6.real().unwrap())
+        .expect("the reference routes are absent");
     assert_eq!((v4.len(), v6.len()), (901_899, 160_147));
     load_check_and_churn("real", [v4, v6].concat());
 }
 
 #[test]
+#[ignore = "needs root"]
 fn generated_tables_in_random_order_agree_with_another_lpm() {
-    needs_root!();
     let mut prefixes = [Family::V4.generate(60_000, 1), Family::V6.generate(30_000, 1)].concat();
     fastrand::Rng::with_seed(1).shuffle(&mut prefixes);
     load_check_and_churn("generated", prefixes);
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_default_capacity_holds_two_million_and_half_a_million_prefixes() {
-    needs_root!();
     let rng = &mut fastrand::Rng::with_seed(3);
     let prefixes = [Family::V4.generate(1 << 21, 2), Family::V6.generate(1 << 19, 2)].concat();
     let (rig, model) = load(&prefixes, rng);

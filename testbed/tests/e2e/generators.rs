@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use forces_proto::lfb::{EtherMACOut, Meter, Rule};
 use forces_testbed::generator::{Generator, Path, search};
-use forces_testbed::{End, Namespace, Rig, Testbed, needs_root, skipped};
+use forces_testbed::{End, Namespace, Rig, Testbed};
 
 use crate::small;
 
@@ -22,8 +22,8 @@ fn path(host: &Namespace) -> Path {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_search_finds_what_a_meter_lets_through() {
-    needs_root!();
     let rig = Rig::new(Testbed::silent(&[0, 0]).unwrap(), small()).unwrap();
     let mut plan = rig.testbed.plan().unwrap();
     // Room for 600 packets of a 128-byte frame, and one more each second.
@@ -50,12 +50,13 @@ fn the_search_finds_what_a_meter_lets_through() {
 }
 
 #[test]
+#[ignore = "needs root, the QEMU guest"]
 fn pktgen_crosses_an_fe_on_virtio() {
-    needs_root!();
     // The guest's four cards, joined in pairs by hubs that lead nowhere else.
-    if !std::fs::read_to_string("/proc/cmdline").unwrap().contains("forces.guest") {
-        return skipped("it needs pktgen and virtio-net; `cargo xtask guest` runs it");
-    }
+    assert!(
+        std::fs::read_to_string("/proc/cmdline").unwrap().contains("forces.guest"),
+        "it needs pktgen and virtio-net"
+    );
     let (testbed, here) =
         (Testbed::with_cards(["eth0", "eth1", "eth2", "eth3"]).unwrap(), Duration::from_secs(1));
     let rig = Rig::new(testbed, small()).unwrap();

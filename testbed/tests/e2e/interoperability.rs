@@ -1,16 +1,14 @@
 //! What other implementations have done to an FE, done to ours.
 
 use forces_proto::Id;
-use forces_testbed::{CE_ID, needs_root, pcap, reference, skipped};
+use forces_testbed::{CE_ID, pcap, reference};
 
 use crate::raw::{HIGH, LOW, RawCe, STAND_ALONE, hex, message};
 
 #[test]
+#[ignore = "needs root, reference captures"]
 fn the_captured_ce_gets_the_captured_fes_answers() {
-    needs_root!();
-    let Some(path) = reference("captures/forces3.pcap") else {
-        return skipped("the reference captures are absent");
-    };
+    let path = reference("captures/forces3.pcap").expect("the reference captures are absent");
     let mut ce = RawCe::unassociated(Id(0x4000_0003), false);
     ce.accept();
     let mut answers = 0;
@@ -93,8 +91,8 @@ impl Tests {
 /// RFC 6984 figure 8, by its numbers. It was run against a draft of RFC 6956; where the RFC moved
 /// a component, the operation goes to its new place.
 #[test]
+#[ignore = "needs root"]
 fn the_lfb_operations_of_the_interoperability_report() {
-    needs_root!();
     let mut fe = Tests(RawCe::new());
     let (down, no, zeros) = (
         "0112 0005 02 000000",
@@ -159,8 +157,8 @@ fn the_lfb_operations_of_the_interoperability_report() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn responses_keep_the_priority_and_the_order_of_pipelined_requests() {
-    needs_root!();
     let mut ce = RawCe::new();
     let request = |number: u32| {
         message(
@@ -180,8 +178,8 @@ fn responses_keep_the_priority_and_the_order_of_pipelined_requests() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_strict_fe_drops_what_deployed_peers_send() {
-    needs_root!();
     let mut ce = RawCe::unassociated(CE_ID, true);
     ce.associate();
     ce.send(HIGH, &message(0x80, STAND_ALONE, ""));
@@ -198,8 +196,8 @@ fn a_strict_fe_drops_what_deployed_peers_send() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_ce_that_stops_reading_stalls_only_itself() {
-    needs_root!();
     let mut ce = RawCe::new();
     // Each asks for 3,000 copies of the topology, some 8 MB.
     let query = message(
@@ -224,8 +222,8 @@ fn a_ce_that_stops_reading_stalls_only_itself() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_core_lfbs_cannot_be_removed() {
-    needs_root!();
     let mut fe = Tests(RawCe::new());
     for (class, ids) in [(1, &[][..]), (2, &[]), (1, &[2, 0]), (1, &[2, 1])] {
         assert_eq!(fe.run((3, 5), class, ids, ""), hex("0114 0008 15000000"));
@@ -233,8 +231,8 @@ fn the_core_lfbs_cannot_be_removed() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn results_are_extended_on_request() {
-    needs_root!();
     let mut fe = Tests(RawCe::new());
     fe.get(2, &[32], "0112 000e 00000000 01 00000001 02 0000");
     fe.set(2, &[16], "0112 0005 02 000000");

@@ -6,7 +6,7 @@ use forces_ce::Batch;
 use forces_proto::lfb::metadata as md;
 use forces_proto::lfb::*;
 use forces_proto::wire::Redirect;
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet, skipped};
+use forces_testbed::{End, Rig, Tap, Testbed, packet};
 
 use crate::{PATIENCE, drops};
 
@@ -20,8 +20,8 @@ fn next(tap: &Tap) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "needs root, Linux 6.6"]
 fn jumbo_frames_pass_both_paths() {
-    needs_root!();
     let testbed = Testbed::silent(&[0, 1]).unwrap();
     for port in testbed.ports() {
         testbed.router.ip(&format!("link set p{port} mtu 9000")).unwrap();
@@ -29,9 +29,7 @@ fn jumbo_frames_pass_both_paths() {
     }
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
     let version: Vec<u32> = release.split('.').map_while(|part| part.parse().ok()).collect();
-    if version < vec![6, 6] {
-        return skipped("jumbo frames need Linux 6.6");
-    }
+    assert!(version >= vec![6, 6], "jumbo frames need Linux 6.6");
     let (rig, input, output) = routing(testbed);
     let mut payload = [0; 9000];
     fastrand::Rng::with_seed(1).fill(&mut payload);
@@ -55,8 +53,8 @@ fn jumbo_frames_pass_both_paths() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_sample_reaches_the_ce_and_the_packet_goes_on() {
-    needs_root!();
     let (rig, input, output) = routing(Testbed::silent(&[0, 1]).unwrap());
     rig.fe
         .commit(Batch::new().set_row(
@@ -83,8 +81,8 @@ fn a_sample_reaches_the_ce_and_the_packet_goes_on() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_redirect_that_fails_in_the_kernel_is_counted() {
-    needs_root!();
     let (rig, input, _) = routing(Testbed::silent(&[0, 1]).unwrap());
     let frame = packet::udp(1, End::host(2).v4().into(), b"lost");
     let lose_ten = |total| {

@@ -2,7 +2,7 @@
 
 use etherparse::{IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder};
 use fastrand::Rng;
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root};
+use forces_testbed::{End, Rig, Tap, Testbed};
 
 use crate::PATIENCE;
 
@@ -54,8 +54,8 @@ fn output(testbed: &Testbed) -> Vec<Vec<u8>> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn transit_traffic_leaves_exactly_as_linux_sends_it() {
-    needs_root!();
     let linux = Testbed::silent(&[0, 1]).unwrap();
     linux.route_in_linux().unwrap();
     let rig = Rig::routing(Testbed::silent(&[0, 1]).unwrap()).unwrap();

@@ -4,7 +4,6 @@ use fastrand::Rng;
 use fe_abi::meter::LOAN_SHARE;
 use forces_ce::Batch;
 use forces_proto::lfb::{ExtMeter, Meter};
-use forces_testbed::needs_root;
 
 use crate::meters::{RfcMeter, meter_everything, offer, remark};
 use crate::probe::Probe;
@@ -15,8 +14,8 @@ const BURST: u32 = 4 * SIZE as u32 * 1024;
 const LOAN: u64 = BURST as u64 / LOAN_SHARE;
 
 #[test]
+#[ignore = "needs root"]
 fn on_one_cpu_every_packet_has_the_colour_that_the_rfcs_give_it() {
-    needs_root!();
     let rig = open_rig(small());
     let (probe, mut now) = (Probe::new(&rig.testbed), 1);
     move_to(cpus()[0]);
@@ -50,8 +49,8 @@ fn on_one_cpu_every_packet_has_the_colour_that_the_rfcs_give_it() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn another_cpus_loan_changes_a_burst_by_its_size_at_most() {
-    needs_root!();
     let (rig, cpus) = (open_rig(small()), cpus());
     let probe = Probe::new(&rig.testbed);
     rig.fe.commit(meter_everything(&mut Batch::new(), 1, Meter::policer(1000, BURST))).unwrap();
@@ -78,8 +77,8 @@ fn another_cpus_loan_changes_a_burst_by_its_size_at_most() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_smaller_burst_ends_a_loan_and_the_kernels_clock_gives_no_more() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     let commit = |index, burst| {

@@ -1,7 +1,5 @@
 //! Messages written byte by byte: good ones, and bad ones that must change nothing.
 
-use forces_testbed::needs_root;
-
 use crate::raw::{EOT, HIGH, LOW, MOT, RawCe, SOT, STAND_ALONE, hex, message};
 
 /// SET IPv4PrefixTable row 7 to 198.18.2.0/24, selector 5.
@@ -16,8 +14,8 @@ fn assert_unchanged(ce: &mut RawCe) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_transaction_in_the_rfcs_bytes() {
-    needs_root!();
     let mut ce = RawCe::new();
     let request = message(3, SOT, SET_ROW);
     request[..request.len() - 1].iter().for_each(|byte| ce.send(HIGH, &[*byte]));
@@ -43,8 +41,8 @@ fn a_transaction_in_the_rfcs_bytes() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn each_fault_gets_its_code_and_changes_nothing() {
-    needs_root!();
     let mut ce = RawCe::new();
     let good = message(3, STAND_ALONE, SET_ROW);
     let with = |at: usize, bytes: &str| {
@@ -98,8 +96,8 @@ fn each_fault_gets_its_code_and_changes_nothing() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_malformed_message_fails_its_transaction() {
-    needs_root!();
     let mut ce = RawCe::new();
     assert_eq!(ce.code(&message(3, SOT, SET_ROW)), 0);
     assert_eq!(ce.code(&message(3, MOT, "1000 0008 0000000a")), 0x13);
@@ -108,8 +106,8 @@ fn a_malformed_message_fails_its_transaction() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_length_below_the_headers_is_answered_and_ends_the_association() {
-    needs_root!();
     let mut ce = RawCe::new();
     assert_eq!(ce.code(&hex("10 03 0002 40000001 00000002 0000000000000007 e0400000")), 0x02);
     assert_eq!(ce.receive(HIGH)[1], 0x02, "Association Teardown");
@@ -118,8 +116,8 @@ fn a_length_below_the_headers_is_answered_and_ends_the_association() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn messages_from_another_source_or_on_the_wrong_channel_are_dropped() {
-    needs_root!();
     let mut ce = RawCe::new();
     let mut foreign = message(3, STAND_ALONE, SET_ROW);
     foreign[7] = 9;
@@ -132,8 +130,8 @@ fn messages_from_another_source_or_on_the_wrong_channel_are_dropped() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_fe_survives_random_damage() {
-    needs_root!();
     let (mut ce, mut rng) = (RawCe::new(), fastrand::Rng::with_seed(6));
     let seeds = [
         message(3, STAND_ALONE, SET_ROW),

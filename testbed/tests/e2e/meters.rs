@@ -4,7 +4,7 @@ use fastrand::Rng;
 use forces_ce::Batch;
 use forces_proto::lfb::*;
 use forces_proto::model::Bounded;
-use forces_testbed::{End, needs_root, packet};
+use forces_testbed::{End, packet};
 
 use crate::probe::{Fate, Probe};
 use crate::{Rows, net, open_rig, small};
@@ -108,8 +108,8 @@ pub fn offer(probe: &Probe, size: u64, dscp: u8) -> Option<u8> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn meters_colour_every_packet_as_the_rfcs_do() {
-    needs_root!();
     let rig = open_rig(small());
     crate::move_to(crate::cpus()[0]);
     let (probe, mut now, mut totals) = (Probe::new(&rig.testbed), 1, [[0; 3]; 4]);
@@ -136,8 +136,8 @@ fn meters_colour_every_packet_as_the_rfcs_do() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_commit_adds_no_tokens_and_the_largest_values_do_not_overflow() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     crate::move_to(crate::cpus()[0]);

@@ -7,7 +7,7 @@ use forces_ce::Batch;
 use forces_proto::lfb::*;
 use forces_proto::model::{Bounded, Mac};
 use forces_testbed::packet::{self, fix_checksum};
-use forces_testbed::{End, Rig, Testbed, needs_root};
+use forces_testbed::{End, Rig, Testbed};
 
 use crate::probe::Fate;
 use crate::probe::Fate::{Dropped, Punted, Sent};
@@ -39,8 +39,8 @@ fn tagged(frame: &[u8], tag: u16) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn every_checksum_and_ttl_is_forwarded_byte_for_byte() {
-    needs_root!();
     let (_rig, probe) = routing();
     let [v4, v6] = plain();
     let every_checksum = (0..=u16::MAX).map(|id| patched(&v4, 18, &id.to_be_bytes()));
@@ -56,8 +56,8 @@ fn every_checksum_and_ttl_is_forwarded_byte_for_byte() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn ipv4_is_validated_and_counted() {
-    needs_root!();
     let (rig, probe) = routing();
     let [v4, _] = plain();
     let with_option =
@@ -115,8 +115,8 @@ fn ipv4_is_validated_and_counted() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn ipv6_is_validated_and_counted() {
-    needs_root!();
     let (rig, probe) = routing();
     let [_, v6] = plain();
     let with = |at, address: &str| {
@@ -150,8 +150,8 @@ fn ipv6_is_validated_and_counted() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn every_status_stops_forwarding_until_it_is_restored() {
-    needs_root!();
     let (rig, probe) = routing();
     let [frame, _] = plain();
     let check = |off: &mut Batch| {
@@ -179,8 +179,8 @@ fn every_status_stops_forwarding_until_it_is_restored() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn only_local_addresses_are_accepted_unless_promiscuous() {
-    needs_root!();
     let (rig, probe) = routing();
     let [frame, _] = plain();
     let passes = |last: u8| probe.run(&patched(&frame, 0, &[2, 9, 9, 9, 9, last])) != Dropped;
@@ -198,8 +198,8 @@ fn only_local_addresses_are_accepted_unless_promiscuous() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn vlan_tags_come_off_and_go_on() {
-    needs_root!();
     let (rig, probe) = routing();
     let batch = &mut Batch::new();
     for vlan in 1..4095_u16 {
@@ -243,8 +243,8 @@ fn vlan_tags_come_off_and_go_on() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_next_hops_mtu_raises_an_exception_and_the_ports_drops() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     let batch = &mut Batch::new();
@@ -270,8 +270,8 @@ fn the_next_hops_mtu_raises_an_exception_and_the_ports_drops() {
 
 /// Next hops are joined with the later tables at commit time, so a change to any must reach them.
 #[test]
+#[ignore = "needs root"]
 fn joined_tables_follow_random_changes() {
-    needs_root!();
     let rig = open_rig(small());
     let (probe, mut rng) = (Probe::new(&rig.testbed), fastrand::Rng::with_seed(4));
     let address = |selector: u32| ip(&format!("198.19.{}.{}", selector / 256, selector % 256));
@@ -340,8 +340,8 @@ fn joined_tables_follow_random_changes() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn damaged_frames_are_all_accounted_for() {
-    needs_root!();
     let (rig, probe) = routing();
     let (frames, mut rng) = (plain(), fastrand::Rng::with_seed(5));
     let mut sent = 0;
@@ -366,8 +366,8 @@ fn damaged_frames_are_all_accounted_for() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_frame_from_a_device_that_is_no_port_is_dropped_and_counted() {
-    needs_root!();
     let rig = open_rig(small());
     let mut probe = Probe::new(&rig.testbed);
     rig.testbed.router.ip("link add stranger up type veth peer name other").unwrap();
@@ -380,8 +380,8 @@ fn a_frame_from_a_device_that_is_no_port_is_dropped_and_counted() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn bytes_beyond_the_packet_are_cut_off_in_later_buffers_too() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     rig.fe.commit(Batch::new().path(5).route(0, crate::net("0.0.0.0/0"), 5)).unwrap();

@@ -13,7 +13,7 @@ use fe_abi::Reason;
 use fe_abi::counters::Traffic;
 use forces_ce::{Batch, Router};
 use forces_proto::lfb::*;
-use forces_testbed::{End, Rig, Testbed, needs_root};
+use forces_testbed::{End, Rig, Testbed};
 
 use crate::probe::{Fate, Probe};
 use crate::{drops, small, unlimited};
@@ -146,8 +146,8 @@ fn compare_counters(rig: &Rig, model: &Model) {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_program_agrees_with_the_model_on_verdicts_bytes_and_counters() {
-    needs_root!();
     let rig = Rig::new(Testbed::silent(&[0; PORTS as usize]).unwrap(), small()).unwrap();
     unlimited(Router::new(PORTS.into())).program(&rig.fe).unwrap();
     let probe = Probe::new(&rig.testbed);

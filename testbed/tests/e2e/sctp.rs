@@ -13,21 +13,10 @@ use forces_proto::wire::{
     Redirect,
 };
 use forces_testbed::tables::Family;
-use forces_testbed::{
-    CE_ID, End, Namespace, RunningFe, Tap, Testbed, needs_root, packet, pcap, skipped,
-};
+use forces_testbed::{CE_ID, End, Namespace, RunningFe, Tap, Testbed, packet, pcap};
 use forces_tml::Dialer;
 
 use crate::{PATIENCE, Rows, ip, small};
-
-macro_rules! needs_sctp {
-    () => {
-        needs_root!();
-        if Dialer::sctp(&[ip("127.0.0.1")], &[]).check().is_err() {
-            return skipped("this kernel has no SCTP; `cargo xtask guest` runs it");
-        }
-    };
-}
 
 /// An FE, and a CE in another namespace, with the two links c1 and c2 between them.
 struct TwoPaths {
@@ -129,8 +118,8 @@ fn v6(path: u8, end: u8) -> IpAddr {
 }
 
 #[test]
+#[ignore = "needs root, SCTP"]
 fn tcpdump_shows_each_channel_on_its_port_with_its_ppid() {
-    needs_sctp!();
     let rig = TwoPaths::new(v4);
     rig.use_every_channel();
     rig.fe.ping().unwrap();
@@ -182,8 +171,8 @@ fn tcpdump_shows_each_channel_on_its_port_with_its_ppid() {
 }
 
 #[test]
+#[ignore = "needs root, SCTP"]
 fn a_message_of_the_largest_size_passes() {
-    needs_sctp!();
     let rig = TwoPaths::new(v6);
     // 8,187 rows of 32 bytes, in four LFBselects, and a vendor's TLV to make up the size.
     let prefixes = Family::V4.generate(8187, 1);
@@ -221,8 +210,8 @@ fn a_message_of_the_largest_size_passes() {
 }
 
 #[test]
+#[ignore = "needs root, SCTP"]
 fn the_association_survives_the_loss_of_either_path() {
-    needs_sctp!();
     for path in [1, 2] {
         let rig = TwoPaths::new(v4);
         rig.fe.commit(Batch::new().path(5)).unwrap();
@@ -247,8 +236,8 @@ fn the_association_survives_the_loss_of_either_path() {
 }
 
 #[test]
+#[ignore = "needs root, SCTP"]
 fn only_the_lower_channels_give_messages_up() {
-    needs_sctp!();
     let rig = TwoPaths::new(v4);
     let links = |state| {
         [1, 2].map(|path| {
@@ -278,8 +267,8 @@ fn only_the_lower_channels_give_messages_up() {
 
 /// The commands are those of docs/security.md, for every pair of addresses.
 #[test]
+#[ignore = "needs root, SCTP"]
 fn esp_protects_every_channel() {
-    needs_sctp!();
     let rig = TwoPaths::prepared(v4, |namespace, [own, other]| {
         for (here, there) in own.into_iter().flat_map(|here| other.map(|there| (here, there))) {
             for (from, to, direction) in [(here, there, "out"), (there, here, "in")] {

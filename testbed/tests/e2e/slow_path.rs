@@ -7,7 +7,7 @@ use forces_ce::Batch;
 use forces_proto::lfb::metadata::{self as md, Exception};
 use forces_proto::lfb::*;
 use forces_proto::wire::Redirect;
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet};
+use forces_testbed::{End, Rig, Tap, Testbed, packet};
 
 use crate::{PATIENCE, Rows, mark, open_rig, small, unlimited};
 
@@ -20,8 +20,8 @@ fn ids(redirect: &Redirect) -> BTreeSet<u32> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn exceptions_reach_the_ce_with_the_metadata_of_the_lfbs_that_they_passed() {
-    needs_root!();
     let rig = open_rig(small());
     let tap = Tap::open(&rig.testbed, 1, 0).unwrap();
     let unknown_port = Encap { l2_port: 9, ..Encap::default() };
@@ -90,8 +90,8 @@ fn exceptions_reach_the_ce_with_the_metadata_of_the_lfbs_that_they_passed() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_unclassified_frame_arrives_whole_and_a_tagged_one_with_its_tag_as_metadata() {
-    needs_root!();
     let rig = open_rig(small());
     let tap = Tap::open(&rig.testbed, 1, 0).unwrap();
     let plain = packet::udp(1, End::host(2).v4().into(), b"tagged");
@@ -114,8 +114,8 @@ fn an_unclassified_frame_arrives_whole_and_a_tagged_one_with_its_tag_as_metadata
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_ces_packets_leave_by_every_output_of_redirect_in() {
-    needs_root!();
     let rig = open_rig(small());
     let tap = Tap::open(&rig.testbed, 2, 3).unwrap();
     let send = |index, bytes: &[u8]| {
@@ -182,8 +182,8 @@ fn the_ces_packets_leave_by_every_output_of_redirect_in() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn every_receive_queue_has_a_socket() {
-    needs_root!();
     let testbed = Testbed::with_queues(&[0, 1], 4).unwrap();
     testbed.give_addresses().unwrap();
     testbed.teach_hosts().unwrap();
@@ -205,8 +205,8 @@ fn every_receive_queue_has_a_socket() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_flood_of_exceptions_leaves_the_association_and_the_slow_path_working() {
-    needs_root!();
     let rig = open_rig(small());
     let tap = Tap::open(&rig.testbed, 1, 0).unwrap();
     let frame = |payload: &[u8]| packet::udp(1, End::host(2).v4().into(), payload);

@@ -9,7 +9,7 @@ use forces_proto::Id;
 use forces_proto::lfb::metadata as md;
 use forces_proto::lfb::*;
 use forces_proto::wire::Redirect;
-use forces_testbed::{End, FE_ID, RunningFe, Tap, Testbed, needs_root, packet};
+use forces_testbed::{End, FE_ID, RunningFe, Tap, Testbed, packet};
 use forces_tml::Dialer;
 
 use crate::probe::Probe;
@@ -55,8 +55,8 @@ fn statuses(fe: &Fe) -> Vec<CeStatus> {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn hot_backups_query_and_get_events_but_only_the_master_configures() {
-    needs_root!();
     let (testbed, _running, [_first, mut second, third], master) = start(HaMode::HotStandby);
     let (second, third) = (
         second.accept(Some, PATIENCE).unwrap(),
@@ -82,8 +82,8 @@ fn hot_backups_query_and_get_events_but_only_the_master_configures() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn a_cold_backup_is_dialled_when_it_is_needed_and_told_why() {
-    needs_root!();
     let (testbed, _running, [first, mut second, mut third], master) = start(HaMode::ColdStandby);
     assert_eq!(
         statuses(&master),
@@ -104,8 +104,8 @@ fn a_cold_backup_is_dialled_when_it_is_needed_and_told_why() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn classes_of_redirect_are_steered_and_copied() {
-    needs_root!();
     let (testbed, _running, [_first, mut second, mut third], master) = start(HaMode::HotStandby);
     let [second, third] = [&mut second, &mut third].map(|ce| ce.accept(Some, PATIENCE).unwrap());
     [&second, &third].into_iter().for_each(|backup| _ = backup.ping().unwrap());

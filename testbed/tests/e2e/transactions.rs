@@ -3,14 +3,13 @@
 use forces_ce::Batch;
 use forces_proto::Code;
 use forces_proto::lfb::*;
-use forces_testbed::needs_root;
 
 use crate::probe::Probe;
 use crate::{Rows, ip, net, open_rig, small};
 
 #[test]
+#[ignore = "needs root"]
 fn packets_and_queries_see_a_transaction_from_commit_until_rollback() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     let seen = || {
@@ -33,8 +32,8 @@ fn packets_and_queries_see_a_transaction_from_commit_until_rollback() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn an_impossible_row_is_refused_with_its_cause_and_undoes_its_message() {
-    needs_root!();
     let rig = open_rig(small());
     let probe = Probe::new(&rig.testbed);
     rig.fe.commit(Batch::new().path(5).route(0, net("198.18.0.0/15"), 5)).unwrap();

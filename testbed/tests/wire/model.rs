@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use forces_proto::model::{Class, Field, Kind, Library, Type};
-use forces_testbed::{reference, skipped};
+use forces_testbed::reference;
 
 fn load(names: &[&str]) -> Option<Library> {
     let texts: Vec<_> = names
@@ -52,8 +52,9 @@ fn outline(class: &Class) -> Vec<String> {
 }
 
 #[test]
+#[ignore = "needs reference XML"]
 fn every_standard_library_loads() {
-    let Some(folder) = reference("lfb") else { return skipped("the reference XML is absent") };
+    let folder = reference("lfb").expect("the reference XML is absent");
     let names: Vec<_> = std::fs::read_dir(folder)
         .unwrap()
         .map(|entry| entry.unwrap().file_name().into_string().unwrap())
@@ -75,15 +76,15 @@ fn every_standard_library_loads() {
 }
 
 #[test]
+#[ignore = "needs reference XML"]
 fn our_classes_and_metadata_are_the_standard_ones() {
-    let Some(standard) = load(&[
+    let standard = load(&[
         "rfc5812-FEObject.xml",
         "rfc7391-FEPO-1.2.xml",
         "rfc6956-BaseLFBLibrary.xml",
         "rfc6956-BaseTypeLibrary.xml",
-    ]) else {
-        return skipped("the reference XML is absent");
-    };
+    ])
+    .expect("the reference XML is absent");
     let ours = Library::builtin();
     for class in ours.classes().values().filter(|class| class.id < 65536) {
         // Erratum 3487.
@@ -101,10 +102,9 @@ fn our_classes_and_metadata_are_the_standard_ones() {
 }
 
 #[test]
+#[ignore = "needs reference XML"]
 fn our_export_validates_against_the_schema() {
-    let Some(schema) = reference("lfb/rfc7408-lfbmodel-1.1.xsd") else {
-        return skipped("the reference schema is absent");
-    };
+    let schema = reference("lfb/rfc7408-lfbmodel-1.1.xsd").expect("the reference schema is absent");
     let validates = |xml: &str| {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, xml).unwrap();

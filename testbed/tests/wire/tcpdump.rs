@@ -7,7 +7,7 @@ use bytes::Bytes;
 use forces_ce::Batch;
 use forces_proto::lfb::{EtherEncap, IPv4UcastLPM, RedirectIn, metadata};
 use forces_proto::wire::{Message, MessageType, OpKind, Redirect};
-use forces_testbed::{End, Rig, Tap, Testbed, needs_root, packet, pcap};
+use forces_testbed::{End, Rig, Tap, Testbed, packet, pcap};
 
 /// Every message of a session that has all the kinds, as it crossed loopback.
 fn session() -> Vec<Bytes> {
@@ -58,8 +58,8 @@ fn tcpdump(message: &Bytes) -> String {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn tcpdump_reads_our_messages() {
-    needs_root!();
     let (messages, mut all, mut completions) = (session(), String::new(), 0);
     for frame in &messages {
         let (text, Message { header, body }) = (tcpdump(frame), Message::decode(frame).unwrap());

@@ -1,55 +1,94 @@
 //! Installs what the build, the demo and the tests need, where it is missing.
 
-use std::env;
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use forces_toolchain::{Compiler, LINKER_VERSION, LLVM, linker, linker_root, output};
+use forces_toolchain::{Compiler, LINKER_VERSION, LLVM, linker, output, tool, tool_root};
 
-use crate::process::{Result, as_root, cargo, run};
+use crate::apt::{self, Packages};
+use crate::process::{Context, Result, as_root, cargo, run, succeeds};
 
-/// Debian's packages for one purpose, after the words that explain it.
-type Packages<'a> = (&'a str, &'a [&'a str]);
+const CARGO_DEB_VERSION: &str = "3.8.0";
 
-const TO_BUILD: Packages = (
-    "to build libxdp and libFuzzer",
-    &[
-        "clang",
-        "llvm",
-        "g++",
-        "libclang-dev",
-        "libelf-dev",
-        "libpcap-dev",
-        "m4",
-        "make",
-        "pkg-config",
-        "zlib1g-dev",
-    ],
+/// Debian's `clang` also brings the libclang that bindgen loads.
+const FOR_LIBXDP: Packages = Packages::new(
+    "to build libxdp",
+    &["clang", "llvm", "libelf-dev", "libpcap-dev", "m4", "make", "pkg-config", "zlib1g-dev"],
 );
-const FOR_TESTBED: Packages = ("for the testbed", &["ethtool", "iproute2", "iputils-ping"]);
-const FOR_TESTS: Packages =
-    ("for the tests and benchmarks", &["libxml2-utils", "nftables", "tcpdump", "traceroute"]);
-const COMPILER: &[&str] = &["rustc-web", "libstd-rust-web-dev-bpf"];
+const FOR_LIBXDP_ON_X86: Packages = Packages::new("for libxdp's eBPF headers", &["gcc-multilib"]);
+const FOR_EBPF: Packages =
+    Packages::newest("to compile Rust to eBPF", &["rustc-web", "libstd-rust-web-dev-bpf"]);
+const FOR_LIBFUZZER: Packages = Packages::new("to build libFuzzer", &["g++"]);
+const FOR_TESTBED: Packages =
+    Packages::new("for the testbed", &["ethtool", "iproute2", "iputils-ping"]);
+const FOR_TESTS: Packages = Packages::new(
+    "for the tests and benchmarks",
+    &["libxml2-utils", "nftables", "tcpdump", "traceroute"],
+);
+
 /// Each routing daemon's package, and the service that installing it enables.
 const ROUTING_DAEMONS: [(&str, &str); 2] = [("bird2", "bird"), ("frr", "frr")];
 
 /// Installs all that the tests and the benchmarks need.
 pub fn install() -> Result {
-    install_for_build(&[FOR_TESTBED, FOR_TESTS])?;
+    install_for_build(vec![FOR_TESTBED, FOR_TESTS, FOR_LIBFUZZER])?;
     install_routing_daemons()
 }
 
 /// Installs only what it takes to build the command and run its demo.
 pub fn install_for_demo() -> Result {
-    install_for_build(&[FOR_TESTBED])
+    install_for_build(vec![FOR_TESTBED])
+}
+
+/// Installs rustfmt and clippy, and the clippy of the compiler for eBPF.
+pub fn install_linters() -> Result {
+    for (command, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
+        if !succeeds(&mut cargo(&[command, "--version"])) {
+            eprintln!("Installing {component} with rustup");
+            run(Command::new("rustup").args(["component", "add", component]))?;
+        }
+    }
+
+    let (compiler, _linker) = forces_toolchain::require()?;
+    if compiler.clippy_driver().exists() {
+        Ok(())
+    } else if compiler.is_debian() {
+        apt::install(&[Packages::new("to lint the eBPF code", &["rust-web-clippy"])])
+    } else {
+        run(Command::new("rustup").args(["component", "add", "--toolchain", "nightly", "clippy"]))
+    }
+}
+
+pub fn install_guest() -> Result {
+    let names = ["busybox-static", "kmod", "qemu-system-x86"];
+    apt::install(&[Packages::new("for the QEMU guest", &names)])
+}
+
+/// Installs cargo-deb and the programs that it runs. Returns cargo-deb's path.
+pub fn install_packager() -> Result<PathBuf> {
+    apt::install(&[Packages::new("to build the package", &["dpkg-dev", "xz-utils"])])?;
+    if tool("cargo-deb", CARGO_DEB_VERSION).is_none() {
+        run(&mut cargo_install("cargo-deb", CARGO_DEB_VERSION))?;
+    }
+    tool("cargo-deb", CARGO_DEB_VERSION).ok_or("cargo-deb does not run".into())
+}
+
+pub fn install_fuzzer() -> Result {
+    apt::install(&[FOR_LIBFUZZER])?;
+    if output("cargo-fuzz", &["--version"]).is_some() {
+        return Ok(());
+    }
+    eprintln!("Installing cargo-fuzz with cargo");
+    run(&mut cargo(&["install", "cargo-fuzz", "--locked"]))
 }
 
 /// The tests start copies of their own, so a daemon that is installed for them is left disabled.
 /// One that the machine had already is left as it is.
 fn install_routing_daemons() -> Result {
     for (package, service) in ROUTING_DAEMONS {
-        let is_new = is_debian() && !is_installed(package);
-        apt(&[("as a routing daemon for the tests", &[package])], false)?;
+        let is_new = apt::is_debian() && !apt::is_installed(package);
+        apt::install(&[Packages::new("as a routing daemon for the tests", &[package])])?;
         if is_new && let Err(error) = disable_service(service) {
             eprintln!("warning: the service {service} may still be enabled: {error}");
         }
@@ -58,139 +97,86 @@ fn install_routing_daemons() -> Result {
 }
 
 fn disable_service(service: &str) -> Result {
-    let mut disable = as_root("systemctl");
-    disable.arg("disable");
+    let mut systemctl = Command::new("systemctl");
+    systemctl.arg("disable");
     // In a container systemd does not run, and so has started nothing.
     if Path::new("/run/systemd/system").exists() {
-        disable.arg("--now");
+        systemctl.arg("--now");
     }
-    run(disable.arg(service))
+    run(&mut as_root(systemctl.arg(service)))
 }
 
 /// Installs the compilers and the linker, and `others` with the same call of apt.
-fn install_for_build(others: &[Packages]) -> Result {
-    let llvm = [format!("llvm-{LLVM}-dev"), format!("libpolly-{LLVM}-dev")];
-    let for_linker = [&*llvm[0], &*llvm[1], "libzstd-dev"];
-    let mut groups = vec![TO_BUILD];
+fn install_for_build(others: Vec<Packages>) -> Result {
+    let lacks_linker = linker().is_none();
+    // Other systems keep the name by which LLVM is linked in a package for developers.
+    let llvm = if apt::is_debian() { format!("libllvm{LLVM}") } else { format!("llvm-{LLVM}-dev") };
+    let llvm_names = [llvm.as_str()];
+
+    let mut groups = vec![FOR_LIBXDP];
     groups.extend(others);
     if cfg!(target_arch = "x86_64") {
-        groups.push(("for libxdp's eBPF headers", &["gcc-multilib"]));
+        groups.push(FOR_LIBXDP_ON_X86);
     }
-    if linker().is_none() {
-        groups.push(("to build bpf-linker", &for_linker));
-    }
-    apt(&groups, false)?;
     if Compiler::find().is_none() {
-        // An installed rustc-web may be too old, so apt is asked whatever dpkg says.
-        apt(&[("to compile Rust to eBPF", COMPILER)], true)?;
+        groups.push(FOR_EBPF);
     }
-    if linker().is_none() {
-        install_linker()?;
+    if lacks_linker {
+        groups.push(Packages::new("for bpf-linker", &llvm_names));
     }
-    forces_toolchain::require().map(drop).map_err(|_| format!("the eBPF build needs rustup's nightly with rust-src or Debian's rustc-web, on LLVM {LLVM}"))
+    apt::install(&groups)?;
+
+    // A linker that was there but did not run may only have lacked its library.
+    if lacks_linker && linker().is_none() {
+        install_linker(&llvm)?;
+    }
+    if forces_toolchain::require().is_err() {
+        return Err(format!(
+            "the eBPF build needs rustup's nightly with rust-src or Debian's rustc-web, on LLVM {LLVM}"
+        ));
+    }
+    Ok(())
 }
 
-pub fn install_linters() -> Result {
-    for (command, component) in [("fmt", "rustfmt"), ("clippy", "clippy")] {
-        if !cargo([command, "--version"]).output().is_ok_and(|output| output.status.success()) {
-            eprintln!("Installing {component} with rustup");
-            run(Command::new("rustup").args(["component", "add", component]))?;
-        }
+/// Without Debian, bpf-linker finds LLVM by `$LLVM_PREFIX` or by the `llvm-config` in `$PATH`.
+fn install_linker(llvm_package: &str) -> Result {
+    let mut install = cargo_install("bpf-linker", LINKER_VERSION);
+    install.arg("--features").arg(format!("llvm-{LLVM}"));
+    if apt::is_debian() && std::env::var_os("LLVM_PREFIX").is_none() {
+        install.env("LLVM_PREFIX", make_llvm_prefix(llvm_package)?);
     }
-    match forces_toolchain::require()?.0 {
-        compiler if compiler.clippy_driver().exists() => Ok(()),
-        compiler if compiler.is_debian() => {
-            apt(&[("to lint the eBPF code", &["rust-web-clippy"])], false)
-        }
-        _ => run(Command::new("rustup").args([
-            "component",
-            "add",
-            "--toolchain",
-            "nightly",
-            "clippy",
-        ])),
-    }
+    run(&mut install)
 }
 
-pub fn install_guest() -> Result {
-    apt(&[("for the QEMU guest", &["busybox-static", "kmod", "qemu-system-x86"])], false)
+/// Makes a folder in which `lib/libLLVM.so` is a link to the package's shared library.
+///
+/// bpf-linker needs nothing else of LLVM. Debian has that link in `llvm-N-dev`, which takes over
+/// 500 MB with its dependencies.
+fn make_llvm_prefix(package: &str) -> Result<PathBuf> {
+    let files = output("dpkg-query", &["--listfiles", package]).unwrap_or_default();
+    let library = files.lines().find(|file| file.contains("/libLLVM.so."));
+    let library = library.ok_or(format!("{package} has no libLLVM"))?;
+
+    let prefix = tool_root("bpf-linker", LINKER_VERSION).join("llvm");
+    let link = prefix.join("lib/libLLVM.so");
+    let failure = format!("cannot make {}", link.display());
+    let _ = fs::remove_dir_all(&prefix);
+    fs::create_dir_all(prefix.join("lib")).context(&failure)?;
+    std::os::unix::fs::symlink(library, link).context(&failure)?;
+    Ok(prefix)
 }
 
-pub fn install_packager() -> Result {
-    apt(&[("to build the package", &["dpkg-dev"])], false)
-}
+/// The command that installs a tool, without its default features, where [`tool`] finds it.
+///
+/// The tool is not optimised, which makes it much quicker to build. LLVM does bpf-linker's hard work,
+/// and xz does cargo-deb's.
+fn cargo_install(name: &str, version: &str) -> Command {
+    let root = tool_root(name, version);
+    eprintln!("Installing {name} {version} with cargo, into {}", root.display());
 
-pub fn install_fuzzer() -> Result {
-    apt(&[("to build libFuzzer", &["g++"])], false)?;
-    if output("cargo-fuzz", &["--version"]).is_some() {
-        return Ok(());
-    }
-    eprintln!("Installing cargo-fuzz with cargo");
-    run(cargo(["install", "cargo-fuzz", "--locked"]))
-}
-
-pub fn is_debian() -> bool {
-    output("dpkg-query", &["--version"]).is_some()
-}
-
-fn is_installed(package: &str) -> bool {
-    output("dpkg-query", &["--show", "--showformat=${db:Status-Status}\n", package])
-        .is_some_and(|status| status.lines().any(|line| line == "installed"))
-}
-
-fn apt(groups: &[Packages], even_if_installed: bool) -> Result {
-    if !is_debian() {
-        for (purpose, packages) in groups {
-            eprintln!(
-                "Not Debian: make sure that you have the equivalents of {} ({purpose})",
-                packages.join(", ")
-            );
-        }
-        return Ok(());
-    }
-    let mut all = Vec::new();
-    for (purpose, packages) in groups {
-        let missing: Vec<_> = packages
-            .iter()
-            .copied()
-            .filter(|package| even_if_installed || !is_installed(package))
-            .collect();
-        if !missing.is_empty() {
-            eprintln!("Installing with apt, {purpose}: {}", missing.join(", "));
-            all.extend(missing);
-        }
-    }
-    if all.is_empty() {
-        return Ok(());
-    }
-    run(as_root("apt-get").args(["update", "-qq"]))?;
-    run(as_root("env")
-        .args([
-            "DEBIAN_FRONTEND=noninteractive",
-            "apt-get",
-            "install",
-            "-qq",
-            "--yes",
-            "--no-install-recommends",
-        ])
-        .args(all))
-}
-
-fn install_linker() -> Result {
-    let root = linker_root();
-    eprintln!("Installing bpf-linker {LINKER_VERSION} with cargo, into {}", root.display());
-    let path = format!("/usr/lib/llvm-{LLVM}/bin:{}", env::var("PATH").unwrap_or_default());
-    let feature = format!("llvm-{LLVM}");
-    let mut install = cargo([
-        "install",
-        "bpf-linker",
-        "--version",
-        LINKER_VERSION,
-        "--locked",
-        "--force",
-        "--no-default-features",
-        "--features",
-        &feature,
-    ]);
-    run(install.arg("--root").arg(root).env("PATH", path))
+    let mut install = cargo(&["install", name, "--version", version, "--locked", "--force"]);
+    install.arg("--no-default-features").arg("--root").arg(root);
+    install.env("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0");
+    install.env("CARGO_PROFILE_RELEASE_DEBUG", "false");
+    install
 }

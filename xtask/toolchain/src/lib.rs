@@ -16,51 +16,81 @@ const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 /// What a command printed, if it ran and succeeded.
 pub fn output(program: impl AsRef<OsStr>, args: &[&str]) -> Option<String> {
     let output = Command::new(program).args(args).output().ok()?;
-    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    if !output.status.success() {
+        return None;
+    }
+    Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
 
-/// Where set-up installs bpf-linker: apart from one that the user has built for another LLVM.
-pub fn linker_root() -> PathBuf {
-    let home = env::var_os("CARGO_HOME").map(PathBuf::from);
-    let home = home.unwrap_or_else(|| env::home_dir().unwrap_or_default().join(".cargo"));
-    home.join(format!("forces/bpf-linker-{LINKER_VERSION}"))
+/// Where set-up installs a version of a tool, apart from any copy that the user has installed.
+pub fn tool_root(name: &str, version: &str) -> PathBuf {
+    let cargo_home = match env::var_os("CARGO_HOME") {
+        Some(folder) => PathBuf::from(folder),
+        None => env::home_dir().unwrap_or_default().join(".cargo"),
+    };
+    cargo_home.join(format!("forces/{name}-{version}"))
 }
 
-/// The installed bpf-linker, if it runs.
+/// The program that set-up has installed for a version of a tool, if that program runs.
+pub fn tool(name: &str, version: &str) -> Option<PathBuf> {
+    let program = tool_root(name, version).join("bin").join(name);
+    output(&program, &["--version"])?;
+    Some(program)
+}
+
+/// The installed bpf-linker, if it runs. One that the user has built may be for another LLVM.
 pub fn linker() -> Option<PathBuf> {
-    let path = linker_root().join("bin/bpf-linker");
-    output(&path, &["--version"]).map(|_| path)
+    tool("bpf-linker", LINKER_VERSION)
 }
 
 /// A Rust compiler that can produce eBPF.
 pub struct Compiler {
     rustc: PathBuf,
-    builds_core: bool,
+    origin: Origin,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    /// rustup's nightly, which builds `core` for eBPF from source.
+    Nightly,
+    /// Debian's package, which comes with `core` for eBPF.
+    Debian,
 }
 
 impl Compiler {
     /// rustup's nightly where it has `rust-src` and the right LLVM, and otherwise Debian's compiler.
     pub fn find() -> Option<Self> {
-        Self::nightly().or_else(|| Self::with(DEBIAN_RUSTC.into(), TARGET, false))
+        Self::nightly().or_else(|| Self::if_usable(DEBIAN_RUSTC.into(), Origin::Debian))
     }
 
     fn nightly() -> Option<Self> {
         // `rustup which` would install a missing toolchain, so look first.
-        output("rustup", &["toolchain", "list"])?.lines().find(|l| l.starts_with("nightly"))?;
+        let toolchains = output("rustup", &["toolchain", "list"])?;
+        if !toolchains.lines().any(|line| line.starts_with("nightly")) {
+            return None;
+        }
         let rustc = output("rustup", &["which", "--toolchain", "nightly", "rustc"])?;
-        Self::with(rustc.into(), "src/rust/library/core", true)
+        Self::if_usable(rustc.into(), Origin::Nightly)
     }
 
-    fn with(rustc: PathBuf, library: &str, builds_core: bool) -> Option<Self> {
+    /// The compiler, if it has `core` for eBPF and uses the linker's LLVM.
+    fn if_usable(rustc: PathBuf, origin: Origin) -> Option<Self> {
+        let core = match origin {
+            Origin::Nightly => "src/rust/library/core",
+            Origin::Debian => TARGET,
+        };
         let sysroot = PathBuf::from(output(&rustc, &["--print", "sysroot"])?);
-        let usable = sysroot.join("lib/rustlib").join(library).exists()
-            && output(&rustc, &["-vV"])?.contains(&format!("LLVM version: {LLVM}."));
-        usable.then_some(Self { rustc, builds_core })
+        if !sysroot.join("lib/rustlib").join(core).exists() {
+            return None;
+        }
+
+        let versions = output(&rustc, &["-vV"])?;
+        versions.contains(&format!("LLVM version: {LLVM}.")).then_some(Self { rustc, origin })
     }
 
     /// Whether this is Debian's compiler.
     pub fn is_debian(&self) -> bool {
-        !self.builds_core
+        self.origin == Origin::Debian
     }
 
     /// The clippy that belongs to this compiler.
@@ -89,7 +119,7 @@ impl Compiler {
             .env_remove("RUSTC_WORKSPACE_WRAPPER")
             // Cargo points this at the host toolchain's libraries.
             .env_remove("LD_LIBRARY_PATH");
-        if self.builds_core {
+        if self.origin == Origin::Nightly {
             cargo.arg("-Zbuild-std=core");
         }
         cargo
@@ -103,7 +133,8 @@ impl Compiler {
 pub fn require() -> Result<(Compiler, PathBuf), String> {
     let missing = |what| format!("{what} is not installed: run `cargo xtask setup`");
     let compiler = Compiler::find().ok_or_else(|| missing("a Rust compiler for eBPF"))?;
-    Ok((compiler, linker().ok_or_else(|| missing("bpf-linker"))?))
+    let linker = linker().ok_or_else(|| missing("bpf-linker"))?;
+    Ok((compiler, linker))
 }
 
 /// For build scripts: compiles `package`, whose sources are in `sources`, and sets `EBPF_OBJECT`.
@@ -111,7 +142,11 @@ pub fn build_script(package: &str, sources: &str) {
     println!("cargo::rerun-if-changed={sources}");
     match build(package) {
         Ok(object) => println!("cargo::rustc-env=EBPF_OBJECT={}", object.display()),
-        Err(message) => message.lines().for_each(|line| println!("cargo::error={line}")),
+        Err(message) => {
+            for line in message.lines() {
+                println!("cargo::error={line}");
+            }
+        }
     }
 }
 
@@ -119,11 +154,13 @@ fn build(package: &str) -> Result<PathBuf, String> {
     let (compiler, linker) = require()?;
     // The outer cargo holds the lock on the usual target folder.
     let dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
-    match compiler.cargo("build", package, &linker, &dir).arg("--quiet").output() {
-        Ok(output) if output.status.success() => Ok(dir.join(TARGET).join("ebpf").join(package)),
-        Ok(output) => {
-            Err(format!("{package} did not compile:\n{}", String::from_utf8_lossy(&output.stderr)))
-        }
-        Err(error) => Err(format!("cannot run cargo: {error}")),
+
+    let mut cargo = compiler.cargo("build", package, &linker, &dir);
+    let output = cargo.arg("--quiet").output();
+    let output = output.map_err(|error| format!("cannot run cargo: {error}"))?;
+    if !output.status.success() {
+        let errors = String::from_utf8_lossy(&output.stderr);
+        return Err(format!("{package} did not compile:\n{errors}"));
     }
+    Ok(dir.join(TARGET).join("ebpf").join(package))
 }

@@ -19,7 +19,7 @@ use crate::{CE_ID, Namespace, eventually};
 /// The routes that each FE is given.
 pub const ROUTES: u32 = 100;
 
-/// Dropping it stops them all.
+/// The FEs, whose IDs count from 1, and their daemon. Dropping the crowd stops them all.
 pub struct Crowd {
     client: Client,
     stop: Stop,
@@ -30,8 +30,10 @@ pub struct Crowd {
 impl Crowd {
     /// Returns once all are ready. The daemon keeps its socket and its state in `folder`.
     pub fn start(count: u32, folder: &Path) -> Result<Self> {
-        let (namespace, client, stop) =
-            (Namespace::new()?, Client(folder.join("socket")), Stop::new()?);
+        let namespace = Namespace::new()?;
+        let client = Client(folder.join("socket"));
+        let stop = Stop::new()?;
+
         let fes = (1..=count).map(|id| FeOptions { id: Id(id), ..FeOptions::default() }).collect();
         let options = daemon::Options {
             id: CE_ID,
@@ -42,20 +44,22 @@ impl Crowd {
         };
         let listener = namespace.with(|| Ok(Listener::tcp(Ipv4Addr::LOCALHOST.into())?))?;
         let daemon = Daemon::start(options, listener, Some(ControlSocket::bind(&client.0, None)?))?;
-        let start = |id| {
-            let ce = CeAddress { id: CE_ID, dialer: Dialer::tcp(Ipv4Addr::LOCALHOST.into()) };
-            let (options, stop) =
-                (Options::new(Id(id), vec!["p1".into(), "p2".into()], vec![ce]), stop.clone());
-            namespace.spawn(move || Ok(Fe::in_memory(options).map(|fe| fe.run(&stop))?))
-        };
-        let crowd = Self { fes: (1..=count).map(start).collect(), client, stop, daemon };
-        eventually(|| {
-            let late: Vec<_> =
-                crowd.daemon.statuses().into_iter().filter(|fe| fe.role != Role::Ready).collect();
-            ensure!(late.is_empty(), "{late:?}");
-            Ok(())
-        })?;
+
+        let fes = (1..=count).map(|id| spawn_fe(&namespace, Id(id), stop.clone())).collect();
+        let crowd = Self { client, stop, fes, daemon };
+        eventually(|| crowd.ensure_ready())?;
         Ok(crowd)
+    }
+
+    fn ensure_ready(&self) -> Result<()> {
+        let statuses = self.daemon.statuses();
+        let late: Vec<_> = statuses.into_iter().filter(|fe| fe.role != Role::Ready).collect();
+        ensure!(late.is_empty(), "{late:?}");
+        Ok(())
+    }
+
+    fn ids(&self) -> std::ops::RangeInclusive<u32> {
+        1..=self.fes.len() as u32
     }
 
     /// A plan that gives every FE the seed `version`, and routes that no other version has.
@@ -65,11 +69,11 @@ impl Crowd {
         for n in 0..ROUTES as u8 {
             router.add_route(IpNet::new([198, 19, version, n].into(), 32)?, Target::Discard)?;
         }
-        let interfaces: Vec<_> =
-            self.client.get(Id(1), ExtElement::Interfaces)?.values().cloned().collect();
-        let images = (1..=self.fes.len() as u32)
-            .map(|id| (id, router.image(&interfaces).to_bytes()))
-            .collect();
+
+        // Every FE has the same interfaces.
+        let interfaces = self.client.get(Id(1), ExtElement::Interfaces)?;
+        let interfaces: Vec<_> = interfaces.values().cloned().collect();
+        let images = self.ids().map(|id| (id, router.image(&interfaces).to_bytes())).collect();
         Ok(Plan { images, dry_run: false, confirm_within: None })
     }
 
@@ -80,24 +84,32 @@ impl Crowd {
 
     /// Fails unless every FE has this version.
     pub fn check(&self, version: u8) -> Result<()> {
-        (1..=self.fes.len() as u32).map(Id).try_for_each(|fe| {
-            let (seed, routes) = (
-                self.client.get(fe, ExtEcmp::HashSeed)?,
-                self.client.get(fe, IPv4UcastLPM::IPv4PrefixTable)?,
-            );
-            let own = routes.values().filter(|route| route.address.octets()[2] == version).count();
-            ensure!(
-                (seed, own, routes.len()) == (version.into(), ROUTES as usize, own),
-                "FE {fe} has version {seed}"
-            );
-            Ok(())
-        })
+        for fe in self.ids().map(Id) {
+            let seed = self.client.get(fe, ExtEcmp::HashSeed)?;
+            let routes = self.client.get(fe, IPv4UcastLPM::IPv4PrefixTable)?;
+            let has_its_routes = routes.len() == ROUTES as usize
+                && routes.values().all(|route| route.address.octets()[2] == version);
+            ensure!(seed == u32::from(version) && has_its_routes, "FE {fe} has version {seed}");
+        }
+        Ok(())
     }
 }
 
 impl Drop for Crowd {
     fn drop(&mut self) {
         self.stop.stop();
-        self.fes.drain(..).for_each(|fe| _ = fe.join());
+        for thread in self.fes.drain(..) {
+            let _ = thread.join();
+        }
     }
+}
+
+/// Runs an FE with two ports and no data plane, until `stop`.
+fn spawn_fe(namespace: &Namespace, id: Id, stop: Stop) -> JoinHandle<Result<()>> {
+    let ce = CeAddress { id: CE_ID, dialer: Dialer::tcp(Ipv4Addr::LOCALHOST.into()) };
+    let options = Options::new(id, vec!["p1".into(), "p2".into()], vec![ce]);
+    namespace.spawn(move || {
+        Fe::in_memory(options)?.run(&stop);
+        Ok(())
+    })
 }

@@ -1,35 +1,47 @@
 //! Sends frames through a router at a steady rate, and searches for the highest at which none is lost.
 
-use std::fs;
-use std::net::IpAddr;
-use std::time::{Duration, Instant};
+mod pktgen;
+mod socket;
 
-use anyhow::{Context, Result, bail, ensure};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
 use etherparse::PacketBuilder;
 use forces_proto::model::Mac;
 use hdrhistogram::Histogram;
 
-use crate::{Tap, packet};
+use crate::packet;
 
-const CHECK_SEQUENCE: usize = 4;
-/// How long frames may still arrive after the last is sent (RFC 2544 section 23).
-const STRAGGLERS: Duration = Duration::from_secs(2);
 /// Source ports, so that a NIC spreads the frames over its queues.
 pub const FLOWS: u16 = 256;
 const FIRST_PORT: u16 = 49_152;
+const SOURCE_MAC: [u8; 6] = [2, 0, 0, 0, 0, 0];
+
+/// A frame's size includes Ethernet's check sequence, which the NIC adds.
+const CHECK_SEQUENCE: usize = 4;
+/// A frame ends with its trial's mark, and then the time at which it was sent.
+const MARK_SIZE: usize = size_of::<u32>();
+const TIME_SIZE: usize = size_of::<u64>();
+const TRAILER_SIZE: usize = MARK_SIZE + TIME_SIZE;
+
+/// How long frames may still arrive after the last is sent (RFC 2544 section 23).
+const DRAIN_TIME: Duration = Duration::from_secs(2);
+/// The significant digits of a histogram of latencies.
+const DIGITS: u8 = 3;
 
 /// Two interfaces of the calling thread's namespace, with a router between them.
 #[derive(Clone, Debug)]
 pub struct Path {
     /// The interface that sends.
     pub send: String,
-    /// The one that receives.
+    /// The interface that receives.
     pub receive: String,
     /// The router's address on the first link.
     pub router: Mac,
     /// The frames' source.
     pub source: IpAddr,
-    /// Their destination.
+    /// The frames' destination.
     pub destination: IpAddr,
 }
 
@@ -42,7 +54,7 @@ pub struct Trial {
     pub sent: u64,
     /// Frames received.
     pub received: u64,
-    /// From the sending call to the receiving one.
+    /// Each frame's latency, from the sending call to the receiving one.
     pub nanos: Histogram<u64>,
 }
 
@@ -61,13 +73,24 @@ pub fn search(
     most: u64,
     mut trial: impl FnMut(u64) -> Result<Trial>,
 ) -> Result<(Option<Trial>, bool)> {
-    let (mut low, mut high, mut rate, mut best, mut lost) = (0, most, most, None, false);
+    let precision = (most / 100).max(1);
+    let mut low = 0;
+    let mut high = most;
+    let mut rate = most;
+    let mut best = None;
+    let mut lost = false;
     loop {
-        match trial(rate)? {
-            outcome if outcome.received >= outcome.sent => (low, best) = (rate, Some(outcome)),
-            outcome => (high, lost) = (rate.min(outcome.rate.ceil() as u64).max(low), true),
+        let outcome = trial(rate)?;
+        if outcome.received >= outcome.sent {
+            low = rate;
+            best = Some(outcome);
+        } else {
+            // If the generator fell behind, frames were lost at the lower rate that it reached.
+            high = rate.min(outcome.rate.ceil() as u64).max(low);
+            lost = true;
         }
-        if high - low <= (most / 100).max(1) {
+
+        if high - low <= precision {
             return Ok((best, lost));
         }
         rate = u64::midpoint(low, high);
@@ -75,10 +98,11 @@ pub fn search(
 }
 
 impl Path {
-    /// With the trial's mark and room for a time at its end.
+    /// A UDP frame of one flow, which ends with the trial's `mark` and room for a time. `size` counts
+    /// the check sequence, which is left out.
     pub fn frame(&self, size: usize, flow: u16, mark: u32) -> Result<Vec<u8>> {
-        let ethernet = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 0], self.router.0);
-        let udp = match (self.source, self.destination) {
+        let ethernet = PacketBuilder::ethernet2(SOURCE_MAC, self.router.0);
+        let ip = match (self.source, self.destination) {
             (IpAddr::V4(from), IpAddr::V4(to)) => {
                 ethernet.ipv4(from.octets(), to.octets(), packet::TTL)
             }
@@ -87,12 +111,18 @@ impl Path {
             }
             _ => bail!("the addresses are of different families"),
         };
-        let (udp, mut frame) = (udp.udp(FIRST_PORT + flow, packet::PORT), Vec::new());
-        let least = udp.size(12) + CHECK_SEQUENCE;
+        let udp = ip.udp(FIRST_PORT + flow, packet::PORT);
+
+        let least = udp.size(TRAILER_SIZE) + CHECK_SEQUENCE;
         let padding = size
             .checked_sub(least)
             .with_context(|| format!("a frame of this family needs {least} bytes"))?;
-        udp.write(&mut frame, &[&vec![0; padding][..], &mark.to_be_bytes(), &[0; 8]].concat())?;
+        let mut payload = vec![0; padding];
+        payload.extend(mark.to_be_bytes());
+        payload.extend([0; TIME_SIZE]);
+
+        let mut frame = Vec::new();
+        udp.write(&mut frame, &payload)?;
         Ok(frame)
     }
 }
@@ -101,105 +131,47 @@ impl Generator {
     /// Sends frames of `size` bytes at `rate` a second, for `time`.
     pub fn trial(self, path: &Path, size: usize, rate: u64, time: Duration) -> Result<Trial> {
         let count = ((rate as f64 * time.as_secs_f64()) as u64).max(1);
+        let load = Load { size, rate, count, time };
         match self {
-            Self::Socket => by_socket(path, size, (rate, count), time),
-            Self::Pktgen => by_pktgen(path, size, (rate, count)),
+            Self::Socket => socket::trial(path, &load),
+            Self::Pktgen => pktgen::trial(path, &load),
         }
     }
 }
 
-fn by_socket(path: &Path, size: usize, (rate, count): (u64, u64), time: Duration) -> Result<Trial> {
-    let (mark, ether_type) =
-        (fastrand::u32(..), if path.destination.is_ipv4() { 0x0800 } else { 0x86dd });
-    let mut frames =
-        (0..FLOWS).map(|flow| path.frame(size, flow, mark)).collect::<Result<Vec<_>>>()?;
-    let (out, back, start) =
-        (Tap::here(&path.send, 0)?, Tap::here(&path.receive, ether_type)?, Instant::now());
-    std::thread::scope(|scope| {
-        let receiver = scope.spawn(|| {
-            let mut nanos = Histogram::new(3)?;
-            let is_ours = |frame: &[u8]| {
-                frame.last_chunk::<12>().is_some_and(|end| end[..4] == mark.to_be_bytes())
-            };
-            while nanos.len() < count
-                && let Some(frame) = back.receive(STRAGGLERS, is_ours)?
-            {
-                nanos.record((start.elapsed().as_nanos() as u64).saturating_sub(
-                    frame.last_chunk().map_or(0, |time| u64::from_be_bytes(*time)),
-                ))?;
-            }
-            anyhow::Ok(nanos)
-        });
-        let mut sent = 0;
-        while sent < count && start.elapsed() < time + time / 10 {
-            std::thread::sleep(
-                Duration::from_secs_f64(sent as f64 / rate as f64).saturating_sub(start.elapsed()),
-            );
-            let frame = &mut frames[sent as usize % usize::from(FLOWS)];
-            frame[size - CHECK_SEQUENCE - 8..]
-                .copy_from_slice(&(start.elapsed().as_nanos() as u64).to_be_bytes());
-            out.send(frame)?;
-            sent += 1;
-        }
-        let rate = sent as f64 / start.elapsed().max(time).as_secs_f64();
-        let nanos = receiver.join().ok().context("the receiver failed")??;
-        Ok(Trial { rate, sent, received: nanos.len(), nanos })
-    })
+/// What one trial sends.
+struct Load {
+    /// The bytes of a frame, with the check sequence.
+    size: usize,
+    /// Frames a second.
+    rate: u64,
+    /// Frames in all.
+    count: u64,
+    time: Duration,
 }
 
-fn received(interface: &str) -> Result<u64> {
-    let table = fs::read_to_string("/proc/thread-self/net/dev")?;
-    let counts =
-        table.lines().find_map(|line| line.trim_start().strip_prefix(interface)?.strip_prefix(':'));
-    Ok(counts
-        .and_then(|counts| counts.split_whitespace().nth(1))
-        .with_context(|| format!("there is no interface {interface:?}"))?
-        .parse()?)
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-fn by_pktgen(path: &Path, size: usize, (rate, count): (u64, u64)) -> Result<Trial> {
-    let file = |name: &str| format!("/proc/thread-self/net/pktgen/{name}");
-    let tell = |name: &str, command: &str| {
-        fs::write(file(name), format!("{command}\n"))
-            .with_context(|| format!("pktgen refuses `{command}`; is its module loaded?"))
-    };
-    ensure!(
-        path.source.is_ipv4() == path.destination.is_ipv4(),
-        "the addresses are of different families"
-    );
-    // This also proves that the names are those of interfaces.
-    let (device, before) = (received(&path.send).map(|_| &path.send)?, received(&path.receive)?);
-    tell("kpktgend_0", &format!("add_device {device}"))?;
-    let family = if path.source.is_ipv4() { ["src_min", "dst"] } else { ["src6", "dst6"] };
-    let settings = format!(
-        "count {count},pkt_size {},ratep {rate},dst_mac {},{} {},{} {},udp_src_min {FIRST_PORT},udp_src_max {}",
-        size - CHECK_SEQUENCE,
-        path.router,
-        family[0],
-        path.source,
-        family[1],
-        path.destination,
-        FIRST_PORT + FLOWS - 1
-    );
-    let run = settings.split(',').try_for_each(|setting| tell(device, setting)).and_then(|()| {
-        let start = Instant::now();
-        tell("pgctrl", "start")?;
-        Ok((start.elapsed(), fs::read_to_string(file(device))?))
-    });
-    let removed = tell("kpktgend_0", "rem_device_all");
-    let (elapsed, state) = run.and_then(|run| removed.map(|()| run))?;
-    let number = |before: &str| {
-        state.split_once(before)?.1.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u64>().ok()
-    };
-    let (sent, micros) = (
-        number("pkts-sofar: ").context("pktgen has no count")?,
-        number("Result: OK: ").unwrap_or(elapsed.as_micros() as u64),
-    );
-    std::thread::sleep(STRAGGLERS);
-    Ok(Trial {
-        rate: (sent as f64 * 1e6 / micros as f64).min(rate as f64),
-        sent,
-        received: received(&path.receive)? - before,
-        nanos: Histogram::new(3)?,
-    })
+    /// A second's trial of a router that forwards `limit` frames a second.
+    fn trial(rate: u64, limit: u64) -> Result<Trial> {
+        let nanos = Histogram::new(DIGITS)?;
+        Ok(Trial { rate: rate as f64, sent: rate, received: rate.min(limit), nanos })
+    }
+
+    #[test]
+    fn the_search_ends_within_a_hundredth_of_the_range() {
+        let (best, lost) = search(100_000, |rate| trial(rate, 31_400)).unwrap();
+        assert_eq!((best.unwrap().sent, lost), (31_250, true));
+    }
+
+    #[test]
+    fn the_search_tells_when_all_trials_or_none_had_loss() {
+        let (best, lost) = search(1000, |rate| trial(rate, 5000)).unwrap();
+        assert_eq!((best.unwrap().sent, lost), (1000, false));
+
+        let (best, lost) = search(1000, |rate| trial(rate, 0)).unwrap();
+        assert!(best.is_none() && lost);
+    }
 }

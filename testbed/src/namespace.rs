@@ -9,10 +9,11 @@ use std::thread::{self, JoinHandle};
 use anyhow::{Context, Result, ensure};
 use nix::sched::{CloneFlags, setns, unshare};
 
-/// A handle to a network namespace.
+/// A handle to a network namespace. The kernel removes the namespace when nothing refers to it.
 #[derive(Clone)]
 pub struct Namespace(Arc<File>);
 
+/// A namespace belongs to a thread, so this leaves the caller in the namespace that it has.
 fn on_a_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     thread::scope(|scope| scope.spawn(work).join())
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -24,7 +25,8 @@ impl Namespace {
         let namespace = on_a_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET)
                 .context("cannot make a network namespace; run as root")?;
-            anyhow::Ok(Self(Arc::new(File::open("/proc/thread-self/ns/net")?)))
+            let file = File::open("/proc/thread-self/ns/net")?;
+            anyhow::Ok(Self(Arc::new(file)))
         })?;
         namespace.ip("link set lo up")?;
         Ok(namespace)
@@ -61,14 +63,15 @@ impl Namespace {
         let output = output.with_context(|| {
             format!("cannot run {program}; install iproute2, ethtool and iputils-ping")
         })?;
-        let (out, error) =
-            (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+
+        let stdout = String::from_utf8_lossy(&output.stdout);
+        let stderr = String::from_utf8_lossy(&output.stderr);
         ensure!(
             output.status.success(),
             "`{program} {arguments}` failed: {}",
-            format!("{error}{out}").trim()
+            format!("{stderr}{stdout}").trim()
         );
-        Ok(out.into())
+        Ok(stdout.into())
     }
 
     /// Runs `ip`.
@@ -92,8 +95,9 @@ impl Namespace {
     /// The ID of the native XDP program on an interface, if it has one.
     pub fn xdp_program(&self, interface: &str) -> Result<Option<u32>> {
         let shown = self.ip(&format!("link show {interface}"))?;
-        Ok(shown
-            .split_once("prog/xdp id ")
-            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok()))
+        let Some((_, rest)) = shown.split_once("prog/xdp id ") else {
+            return Ok(None);
+        };
+        Ok(rest.split_whitespace().next().and_then(|id| id.parse().ok()))
     }
 }

@@ -11,19 +11,23 @@ use nix::unistd::Pid;
 
 use crate::Namespace;
 
-/// For what must happen. No test measures time.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long to wait for what must happen. It is generous, because no test measures time.
+const TIMEOUT: Duration = Duration::from_secs(60);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(5);
+const LONGEST_PAUSE: Duration = Duration::from_millis(600);
+/// How many bytes of a process's log a failing test shows.
+const LOG_TAIL: usize = 3000;
 
 /// Tries until `attempt` succeeds, for a minute, and returns its last result.
 pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     let start = Instant::now();
     loop {
-        match attempt() {
-            Err(_) if start.elapsed() < PATIENCE => std::thread::sleep(
-                (start.elapsed() / 8).clamp(Duration::from_millis(5), PATIENCE / 100),
-            ),
-            result => return result,
+        let result = attempt();
+        if result.is_ok() || start.elapsed() >= TIMEOUT {
+            return result;
         }
+        let pause = start.elapsed() / 8;
+        std::thread::sleep(pause.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
     }
 }
 
@@ -34,7 +38,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// Starts it in a namespace.
+    /// Starts a command in a namespace, with its output in the file `log`.
     pub fn start(namespace: &Namespace, command: &mut Command, log: &Path) -> Result<Self> {
         let file = File::create(log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);
@@ -46,17 +50,17 @@ impl Process {
         Ok(Self { child, log: log.into() })
     }
 
-    /// Its process ID.
+    /// The process ID.
     pub fn id(&self) -> u32 {
         self.child.id()
     }
 
-    /// What it has printed.
+    /// What the process has printed.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into()
     }
 
-    /// Waits until it has printed `text`.
+    /// Waits until the process has printed `text`.
     pub fn said(&self, text: &str) -> Result<()> {
         eventually(|| {
             let log = self.log();
@@ -65,12 +69,12 @@ impl Process {
         })
     }
 
-    /// Sends it a signal.
+    /// Sends the process a signal.
     pub fn signal(&self, signal: Signal) -> Result<()> {
         Ok(kill(Pid::from_raw(self.id() as i32), signal)?)
     }
 
-    /// Waits for its end.
+    /// Waits for the process to end.
     pub fn wait(&mut self) -> Result<ExitStatus> {
         eventually(|| self.child.try_wait()?.context("it has not ended"))
     }
@@ -79,10 +83,8 @@ impl Process {
     pub fn status(&self, name: &str) -> Result<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
         let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-        Ok(line
-            .and_then(|line| line.split_whitespace().next())
-            .context("no such figure")?
-            .parse()?)
+        let figure = line.and_then(|line| line.split_whitespace().next());
+        Ok(figure.context("no such figure")?.parse()?)
     }
 }
 
@@ -92,11 +94,8 @@ impl Drop for Process {
         let _ = self.child.wait();
         if std::thread::panicking() {
             let log = self.log();
-            eprintln!(
-                "--- {}\n{}",
-                self.log.display(),
-                &log[log.floor_char_boundary(log.len().saturating_sub(3000))..]
-            );
+            let start = log.floor_char_boundary(log.len().saturating_sub(LOG_TAIL));
+            eprintln!("--- {}\n{}", self.log.display(), &log[start..]);
         }
     }
 }

@@ -31,7 +31,7 @@ impl RunningFe {
         Self::start_with(testbed, capacity, ce, |_| {})
     }
 
-    /// The same for any CE. `prepare` gets the FE before it runs.
+    /// Starts an FE on every port of the testbed, for any CE. `prepare` gets the FE before it runs.
     pub fn start_with(
         testbed: &Testbed,
         capacity: Capacity,
@@ -44,20 +44,21 @@ impl RunningFe {
         Self::with_options(testbed, options, prepare)
     }
 
-    /// The same with any options.
+    /// Starts an FE with any options in the router's namespace. Returns once the FE has started.
     pub fn with_options(
         testbed: &Testbed,
         options: Options,
         prepare: fn(&mut fe_control::Fe),
     ) -> Result<Self> {
-        let (stop, (report, started)) = (Stop::new()?, mpsc::channel());
-        let signal = stop.clone();
+        let stop = Stop::new()?;
+        let threads_stop = stop.clone();
+        let (report, started) = mpsc::channel();
         let thread = testbed.router.spawn(move || {
             match fe_control::Fe::start(options) {
                 Ok(mut fe) => {
                     prepare(&mut fe);
                     report.send(Ok(()))?;
-                    fe.run(&signal);
+                    fe.run(&threads_stop);
                 }
                 Err(error) => report.send(Err(error))?,
             }
@@ -71,7 +72,9 @@ impl RunningFe {
 impl Drop for RunningFe {
     fn drop(&mut self) {
         self.stop.stop();
-        let _ = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }
 
@@ -97,7 +100,7 @@ impl Rig {
         Ok(Self { fe, running, ce, testbed })
     }
 
-    /// The same with the default capacity, programmed by [`Testbed::plan`].
+    /// A rig whose FE has the default capacity, and is programmed by [`Testbed::plan`].
     pub fn routing(testbed: Testbed) -> Result<Self> {
         let rig = Self::new(testbed, Capacity::default())?;
         rig.testbed.plan()?.program(&rig.fe)?;
@@ -106,6 +109,7 @@ impl Rig {
 
     /// A CE on the router's loopback.
     pub fn listen(testbed: &Testbed) -> Result<Ce> {
-        Ok(Ce::new(CE_ID, testbed.router.with(|| Ok(Listener::tcp(Ipv4Addr::LOCALHOST.into())?))?))
+        let listener = testbed.router.with(|| Ok(Listener::tcp(Ipv4Addr::LOCALHOST.into())?))?;
+        Ok(Ce::new(CE_ID, listener))
     }
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::Range;
 
 use anyhow::Result;
 use flate2::read::MultiGzDecoder;
@@ -17,6 +18,11 @@ pub enum Family {
     /// IPv6.
     V6,
 }
+
+/// From 1.0.0.0 up to the multicast addresses.
+const V4_UNICAST: Range<u32> = 1 << 24..224 << 24;
+/// 2000::/3.
+const V6_UNICAST: Range<u128> = 1 << 125..1 << 126;
 
 /// Prefixes of each length in the Internet table of January 2024 (test data of gaissmai/bart, MIT).
 #[rustfmt::skip]
@@ -38,19 +44,27 @@ const V6_LENGTHS: &[(u8, usize)] = &[
 
 impl Family {
     fn lengths(self) -> &'static [(u8, usize)] {
-        if self == Self::V4 { V4_LENGTHS } else { V6_LENGTHS }
+        match self {
+            Self::V4 => V4_LENGTHS,
+            Self::V6 => V6_LENGTHS,
+        }
     }
 
     /// The real table, if the reference material is present.
     pub fn real(self) -> Result<Option<Vec<IpNet>>> {
-        let name = if self == Self::V4 { "routes/ipv4.txt.gz" } else { "routes/ipv6.txt.gz" };
-        let read = |path| {
-            BufReader::new(MultiGzDecoder::new(File::open(path)?))
-                .lines()
-                .map(|line| Ok(line?.parse()?))
-                .collect()
+        let name = match self {
+            Self::V4 => "routes/ipv4.txt.gz",
+            Self::V6 => "routes/ipv6.txt.gz",
         };
-        crate::reference(name).map(read).transpose()
+        let Some(path) = crate::reference(name) else {
+            return Ok(None);
+        };
+
+        let mut prefixes = Vec::new();
+        for line in BufReader::new(MultiGzDecoder::new(File::open(path)?)).lines() {
+            prefixes.push(line?.parse()?);
+        }
+        Ok(Some(prefixes))
     }
 
     /// The size of the real table.
@@ -61,21 +75,41 @@ impl Family {
     /// `count` distinct prefixes, in order, with the real table's mix of lengths. They are spread
     /// evenly, which takes more memory than real ones do.
     pub fn generate(self, count: usize, seed: u64) -> Vec<IpNet> {
-        let lengths: Vec<u8> = self
-            .lengths()
-            .iter()
-            .flat_map(|&(length, count)| std::iter::repeat_n(length, count))
-            .collect();
+        // One entry for each real prefix, so that a random entry has the real odds.
+        let mut lengths = Vec::new();
+        for &(length, prefixes) in self.lengths() {
+            lengths.extend(std::iter::repeat_n(length, prefixes));
+        }
+
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut prefixes = BTreeSet::new();
         while prefixes.len() < count {
-            let address = match self {
-                Self::V4 => Ipv4Addr::from_bits(rng.u32(1 << 24..224 << 24)).into(),
-                Self::V6 => Ipv6Addr::from_bits(rng.u128(1 << 125..1 << 126)).into(),
+            let address: IpAddr = match self {
+                Self::V4 => Ipv4Addr::from_bits(rng.u32(V4_UNICAST)).into(),
+                Self::V6 => Ipv6Addr::from_bits(rng.u128(V6_UNICAST)).into(),
             };
-            prefixes
-                .insert(IpNet::new_assert(address, lengths[rng.usize(..lengths.len())]).trunc());
+            let length = lengths[rng.usize(..lengths.len())];
+            prefixes.insert(IpNet::new_assert(address, length).trunc());
         }
         prefixes.into_iter().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Family;
+
+    #[test]
+    fn the_lengths_add_up_to_the_real_tables() {
+        assert_eq!(Family::V4.real_size(), 901_899);
+        assert_eq!(Family::V6.real_size(), 160_147);
+    }
+
+    #[test]
+    fn a_generated_table_is_distinct_ordered_and_repeatable() {
+        let table = Family::V6.generate(1000, 7);
+        assert_eq!(table.len(), 1000);
+        assert!(table.is_sorted_by(|earlier, later| earlier < later));
+        assert_eq!(table, Family::V6.generate(1000, 7));
     }
 }

@@ -13,41 +13,46 @@ use crate::Namespace;
 #[derive(Clone, Copy, Debug)]
 pub struct End {
     port: u8,
+    /// The last part of each of this end's addresses.
     station: u8,
 }
+
+const ROUTER_STATION: u8 = 1;
+const HOST_STATION: u8 = 2;
 
 impl End {
     /// The router's end, `p<port>`.
     pub const fn router(port: u8) -> Self {
-        Self { port, station: 1 }
+        Self { port, station: ROUTER_STATION }
     }
 
     /// The host's end, `h<port>`.
     pub const fn host(port: u8) -> Self {
-        Self { port, station: 2 }
+        Self { port, station: HOST_STATION }
     }
 
     /// The interface's name.
     pub fn interface(self) -> String {
-        format!("{}{}", if self.station == 1 { 'p' } else { 'h' }, self.port)
+        let letter = if self.station == ROUTER_STATION { 'p' } else { 'h' };
+        format!("{letter}{}", self.port)
     }
 
-    /// Its MAC address.
+    /// The interface's MAC address.
     pub const fn mac(self) -> Mac {
         Mac([2, 0, 0, 0, self.port, self.station])
     }
 
-    /// Its IPv4 address.
+    /// The interface's IPv4 address.
     pub const fn v4(self) -> Ipv4Addr {
         Ipv4Addr::new(198, 18, self.port, self.station)
     }
 
-    /// Its IPv6 address.
+    /// The interface's IPv6 address.
     pub const fn v6(self) -> Ipv6Addr {
         Ipv6Addr::new(0x2001, 2, 0, self.port as u16, 0, 0, 0, self.station as u16)
     }
 
-    /// Both addresses.
+    /// The IPv4 address and the IPv6 address.
     pub fn addresses(self) -> [IpAddr; 2] {
         [self.v4().into(), self.v6().into()]
     }
@@ -60,13 +65,14 @@ impl End {
 
 /// A namespace for an FE, and the hosts around it.
 pub struct Testbed {
-    /// Has the ports, with no addresses.
+    /// The router's namespace. It has the ports, with no addresses.
     pub router: Namespace,
     /// The host on each port.
     hosts: Vec<Namespace>,
 }
 
-fn quiet() -> Result<Namespace> {
+/// A namespace whose new interfaces send nothing of their own, and accept any source.
+fn quiet_namespace() -> Result<Namespace> {
     let namespace = Namespace::new()?;
     for (name, value) in [
         ("ipv6/conf/default/disable_ipv6", "1"),
@@ -80,10 +86,18 @@ fn quiet() -> Result<Namespace> {
     Ok(namespace)
 }
 
+/// Describes one end of a veth pair to `ip link add`.
+fn veth_arguments(end: End, queues: u32) -> String {
+    let name = end.interface();
+    let mac = end.mac();
+    format!("name {name} address {mac} numrxqueues {queues} numtxqueues {queues}")
+}
+
 impl Testbed {
     /// One silent host on two ports, made of cards of this namespace: the two ends of link 1, then of link 2.
     pub fn with_cards(cards: [&str; 4]) -> Result<Self> {
-        let (router, host) = (quiet()?, quiet()?);
+        let router = quiet_namespace()?;
+        let host = quiet_namespace()?;
         let ends = [
             (End::router(1), &router),
             (End::host(1), &host),
@@ -108,13 +122,15 @@ impl Testbed {
     /// through their first link.
     pub fn new(hosts: &[usize]) -> Result<Self> {
         let testbed = Self::silent(hosts)?;
-        testbed.give_addresses().map(|()| testbed)
+        testbed.give_addresses()?;
+        Ok(testbed)
     }
 
     /// Gives silent hosts their addresses and routes.
     pub fn give_addresses(&self) -> Result<()> {
         for port in self.ports() {
-            let (host, name) = (self.host(port), End::host(port).interface());
+            let host = self.host(port);
+            let name = End::host(port).interface();
             host.sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "0")?;
             let [v4, v6] = End::host(port).subnets();
             host.ip(&format!("address add {v4} dev {name}"))?;
@@ -126,36 +142,44 @@ impl Testbed {
         Ok(())
     }
 
-    /// The same links, with hosts that have no addresses and send nothing.
+    /// The links of [`Testbed::new`], with hosts that have no addresses and send nothing.
     pub fn silent(hosts: &[usize]) -> Result<Self> {
         Self::with_queues(hosts, 1)
     }
 
     /// Silent hosts, on links with this many queues in each direction.
     pub fn with_queues(hosts: &[usize], queues: u32) -> Result<Self> {
-        let queues = format!("numrxqueues {queues} numtxqueues {queues}");
+        let last_host = hosts.iter().copied().max().unwrap_or(0);
+        let mut namespaces = Vec::new();
+        for _ in 0..=last_host {
+            namespaces.push(quiet_namespace()?);
+        }
 
-        let namespaces =
-            (0..=*hosts.iter().max().unwrap_or(&0)).map(|_| quiet()).collect::<Result<Vec<_>>>()?;
         let testbed = Self {
-            router: quiet()?,
+            router: quiet_namespace()?,
             hosts: hosts.iter().map(|host| namespaces[*host].clone()).collect(),
         };
         for port in testbed.ports() {
-            let (ours, theirs, host) = (End::router(port), End::host(port), testbed.host(port));
-            let (p, h) = (ours.interface(), theirs.interface());
-            testbed.router.ip(&format!(
-                "link add {p} address {} {queues} up type veth peer name {h} address {} {queues} netns {}",
-                ours.mac(),
-                theirs.mac(),
-                host.path()
-            ))?;
-            host.ip(&format!("link set {h} up"))?;
-            // veth takes redirected frames only if GRO was turned on while it was up, and XDP cannot
-            // finish a checksum or insert a tag that the sender has left to offload.
-            host.run("ethtool", &format!("-K {h} gro on tx off txvlan off rxvlan off"))?;
+            testbed.add_link(port, queues)?;
         }
         Ok(testbed)
+    }
+
+    /// Joins the router to the host on `port` with a veth pair.
+    fn add_link(&self, port: u8, queues: u32) -> Result<()> {
+        let host = self.host(port);
+        let router_end = veth_arguments(End::router(port), queues);
+        let host_end = veth_arguments(End::host(port), queues);
+        let namespace = host.path();
+        self.router
+            .ip(&format!("link add {router_end} up type veth peer {host_end} netns {namespace}"))?;
+
+        let name = End::host(port).interface();
+        host.ip(&format!("link set {name} up"))?;
+        // veth takes redirected frames only if GRO was turned on while it was up, and XDP cannot
+        // finish a checksum or insert a tag that the sender has left to offload.
+        host.run("ethtool", &format!("-K {name} gro on tx off txvlan off rxvlan off"))?;
+        Ok(())
     }
 
     /// The numbers of the ports.
@@ -188,15 +212,14 @@ impl Testbed {
         router.sysctl("ipv4/ip_forward", "1")?;
         router.sysctl("ipv6/conf/all/forwarding", "1")?;
         for port in self.ports() {
-            let (name, host) = (End::router(port).interface(), End::host(port));
+            let name = End::router(port).interface();
+            let mac = End::host(port).mac();
             router.sysctl(&format!("ipv6/conf/{name}/disable_ipv6"), "0")?;
-            for (subnet, neighbour) in End::router(port).subnets().into_iter().zip(host.addresses())
-            {
+
+            let subnets = End::router(port).subnets();
+            for (subnet, neighbour) in subnets.into_iter().zip(End::host(port).addresses()) {
                 router.ip(&format!("address add {subnet} dev {name}"))?;
-                router.ip(&format!(
-                    "neighbour replace {neighbour} lladdr {} dev {name}",
-                    host.mac()
-                ))?;
+                router.ip(&format!("neighbour replace {neighbour} lladdr {mac} dev {name}"))?;
             }
         }
         Ok(())
@@ -205,12 +228,11 @@ impl Testbed {
     /// Tells the hosts the router's MAC addresses, for when nothing answers ARP.
     pub fn teach_hosts(&self) -> Result<()> {
         for port in self.ports() {
-            let (router, name) = (End::router(port), End::host(port).interface());
-            for address in router.addresses() {
-                self.host(port).ip(&format!(
-                    "neighbour replace {address} lladdr {} dev {name}",
-                    router.mac()
-                ))?;
+            let host = self.host(port);
+            let name = End::host(port).interface();
+            let mac = End::router(port).mac();
+            for address in End::router(port).addresses() {
+                host.ip(&format!("neighbour replace {address} lladdr {mac} dev {name}"))?;
             }
         }
         Ok(())

@@ -1,8 +1,8 @@
 //! Ordinary traffic between hosts.
 
 use std::io::{Read, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream, UdpSocket};
-use std::sync::mpsc::{self, RecvTimeoutError, TryRecvError};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, TryRecvError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -11,6 +11,14 @@ use nix::sys::socket::{setsockopt, sockopt};
 use crate::Namespace;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The pause between the datagrams of [`during`], which gives about 2,000 a second.
+const PAUSE: Duration = Duration::from_micros(450);
+/// Twenty minutes of datagrams.
+const MOST_DATAGRAMS: u64 = 2_400_000;
+/// How long the receiver waits for a datagram before it checks whether the sender has ended.
+const DRAIN_TIME: Duration = Duration::from_millis(500);
+const RECEIVE_BUFFER: usize = 64 << 20;
 
 /// Pings three times, and returns ping's summary. Fails unless all are answered.
 pub fn ping(from: &Namespace, to: IpAddr) -> Result<String> {
@@ -26,10 +34,13 @@ pub fn tcp(from: &Namespace, to: &Namespace, address: IpAddr, bytes: usize) -> R
     let (mut server, _) = listener.accept()?;
     client.set_write_timeout(Some(TIMEOUT))?;
     server.set_read_timeout(Some(TIMEOUT))?;
-    let (mut sent, mut received) = (vec![0; bytes], Vec::new());
+
+    let mut sent = vec![0; bytes];
     fastrand::Rng::with_seed(1).fill(&mut sent);
+    let mut received = Vec::new();
     std::thread::scope(|scope| {
         let sent = &sent;
+        // The thread owns the client, and closes it to end the stream.
         scope.spawn(move || client.write_all(sent));
         server.read_to_end(&mut received)
     })?;
@@ -50,40 +61,53 @@ pub fn during(
     work: impl FnOnce(),
 ) -> Result<(u64, u64)> {
     let receiver = to.with(|| Ok(UdpSocket::bind((address, 0))?))?;
-    setsockopt(&receiver, sockopt::RcvBufForce, &(64 << 20))?;
-    receiver.set_read_timeout(Some(Duration::from_millis(500)))?;
+    setsockopt(&receiver, sockopt::RcvBufForce, &RECEIVE_BUFFER)?;
+    receiver.set_read_timeout(Some(DRAIN_TIME))?;
+
     let any: IpAddr =
         if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let (sender, target) = (from.with(|| Ok(UdpSocket::bind((any, 0))?))?, receiver.local_addr()?);
+    let sender = from.with(|| Ok(UdpSocket::bind((any, 0))?))?;
+    let target = receiver.local_addr()?;
+
     std::thread::scope(|scope| {
-        // Dropped when `work` ends, even by a panic.
-        let (running, ended) = mpsc::channel::<()>();
-        let (sending, sent) = mpsc::channel::<()>();
+        // Nothing is sent on these channels. Each tells of an end by being dropped, even in a panic.
+        let (working, work_end) = mpsc::channel::<()>();
+        let (sending, sending_end) = mpsc::channel::<()>();
         let sender = scope.spawn(move || {
             let _sending = sending;
-            let due = |_: &u32| {
-                ended.recv_timeout(Duration::from_micros(450)) == Err(RecvTimeoutError::Timeout)
-            };
-            (0..2_400_000)
-                .take_while(due)
-                .try_fold(0, |count, _| sender.send_to(b"steady", target).map(|_| count + 1))
+            send_until(&sender, target, &work_end)
         });
-        let receiver = scope.spawn(move || {
-            let mut count = 0;
-            loop {
-                let over = sent.try_recv() == Err(TryRecvError::Disconnected);
-                match receiver.recv(&mut [0; 16]) {
-                    Ok(_) => count += 1,
-                    Err(_) if over => return count,
-                    Err(_) => {}
-                }
-            }
-        });
+        let receiver = scope.spawn(move || count_until(&receiver, &sending_end));
+
         work();
-        drop(running);
-        Ok((
-            sender.join().ok().context("the sender failed")??,
-            receiver.join().ok().context("the receiver failed")?,
-        ))
+        drop(working);
+
+        let sent = sender.join().ok().context("the sender failed")??;
+        let arrived = receiver.join().ok().context("the receiver failed")?;
+        Ok((sent, arrived))
     })
+}
+
+/// Sends datagrams until `end` is disconnected. Returns their number.
+fn send_until(socket: &UdpSocket, target: SocketAddr, end: &Receiver<()>) -> Result<u64> {
+    let mut sent = 0;
+    while sent < MOST_DATAGRAMS && end.recv_timeout(PAUSE) == Err(RecvTimeoutError::Timeout) {
+        socket.send_to(b"steady", target)?;
+        sent += 1;
+    }
+    Ok(sent)
+}
+
+/// Counts datagrams until `end` is disconnected and no more come.
+fn count_until(socket: &UdpSocket, end: &Receiver<()>) -> u64 {
+    let mut count = 0;
+    loop {
+        // Checked before the wait, so that the last datagram has the whole of the wait to arrive.
+        let has_ended = end.try_recv() == Err(TryRecvError::Disconnected);
+        match socket.recv(&mut [0; 16]) {
+            Ok(_) => count += 1,
+            Err(_) if has_ended => return count,
+            Err(_) => {}
+        }
+    }
 }

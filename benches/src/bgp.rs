@@ -1,176 +1,190 @@
 //! Full tables from one BIRD to another, into Linux, and through the mirror into the FE.
 
+mod bird;
+
 use std::collections::BTreeMap;
-use std::fmt::Write;
 use std::net::IpAddr;
-use std::process::Command;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use forces_netlink::{Item, Request, Route, Socket};
+use forces_netlink::{Item, Listener, Request, Route, Socket};
 use forces_proto::lfb::{IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM};
-use forces_testbed::tables::Family;
-use forces_testbed::{FE_ID, Process};
+use forces_testbed::FE_ID;
 use ipnet::IpNet;
 
+use self::bird::Bird;
+use crate::family::{self, Family};
 use crate::internet;
 use crate::report::Report;
 use crate::site::Site;
 
-/// One route in this many comes and goes, and as many others change their gateway.
-const CHURNING: usize = 10;
-const PROTOCOL_BIRD: u8 = 12;
+const RTPROT_BIRD: u8 = 12;
 const POLL: Duration = Duration::from_millis(20);
 /// Both sides are done once neither has changed for this long. BIRD itself pauses for 3 s.
 const QUIET: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(600);
+const COMMAND_INTERVAL: Duration = Duration::from_millis(500);
+const NETLINK_BUFFER: usize = 512 << 20;
 
-fn bird(site: &Site, (own, peer): (u8, u8), rest: &str) -> Result<Process> {
-    let mut text = format!(
-        "router id 198.18.2.{own}; log stderr {{ error, fatal }}; protocol device {{ }}\n{rest}"
+/// One row of the report.
+struct Step {
+    name: &'static str,
+    bird: Bird,
+    /// Commands to the BIRD, each for the IPv4 and the IPv6 protocol of that name.
+    commands: &'static [&'static str],
+    ends_with_every_route: bool,
+}
+
+const STEPS: [Step; 3] = [
+    Step {
+        name: "the sessions come up",
+        bird: Bird::Router,
+        commands: &["enable bgp"],
+        ends_with_every_route: true,
+    },
+    Step {
+        name: "a tenth go, a tenth move",
+        bird: Bird::Peer,
+        commands: &["disable coming", "enable better"],
+        ends_with_every_route: false,
+    },
+    Step {
+        name: "both flap, and end as at first",
+        bird: Bird::Peer,
+        commands: &[
+            "enable coming",
+            "disable better",
+            "disable coming",
+            "enable better",
+            "enable coming",
+            "disable better",
+        ],
+        ends_with_every_route: true,
+    },
+];
+
+/// How Linux's table has changed in one step.
+struct LinuxChanges {
+    count: u32,
+    /// The time of the last change, from the step's start.
+    last: Duration,
+}
+
+/// The gateway of each prefix.
+type Gateways = BTreeMap<IpNet, Option<IpAddr>>;
+
+pub fn run(report: &mut Report) -> Result<()> {
+    let (origin, v4) = internet::table(Family::V4)?;
+    let (_, v6) = internet::table(Family::V6)?;
+    let total = v4.len() + v6.len();
+
+    let site = &Site::new()?;
+    let [ce, _fe] = site.mirrored()?;
+    add_gateways(site)?;
+    let _birds =
+        [Bird::Peer.start(site, &bird::announcements(&[v4, v6])?)?, Bird::Router.start(site, "")?];
+
+    report.table(
+        format!(
+            "{total} {origin} prefixes over BGP, in seconds; \
+             after each step the FE's tables equal Linux's"
+        ),
+        "Linux done,FE done,FE later by,changes,routes",
     );
-    for (family, net) in [(4, "198.18.2."), (6, "2001:2:0:2::")] {
-        let kernel = if own == 1 {
-            format!("protocol kernel {{ scan time 3600; ipv{family} {{ export all; }}; }}")
-        } else {
-            String::new()
-        };
-        let session = format!(
-            "local {net}{own} as 6450{own}; neighbor {net}{peer} as 6450{peer}; connect delay time 1; disabled {};",
-            if own == 1 { "yes" } else { "no" }
-        );
-        writeln!(
-            text,
-            "{kernel} protocol bgp bgp{family} {{ {session} ipv{family} {{ import all; export all; }}; }}"
-        )?;
+    for step in &STEPS {
+        let (linux, fe_done) = step.measure(site)?;
+        let routes = compare_tables(site)?;
+        ensure!(routes == total || !step.ends_with_every_route, "only {routes} routes have come");
+
+        let linux_done = linux.last.as_secs_f64();
+        let fe_done = fe_done.as_secs_f64();
+        let figures =
+            [linux_done, fe_done, fe_done - linux_done, linux.count.into(), routes as f64];
+        report.row(step.name, &figures);
     }
-    let (name, namespace) =
-        (format!("bird{own}"), if own == 1 { &site.testbed.router } else { site.testbed.host(2) });
-    let bird = site.spawn(
-        namespace,
-        &name,
-        Command::new("/usr/sbin/bird").args([
-            "-f",
-            "-c",
-            &site.write(&name, text)?,
-            "-s",
-            &format!("{name}.ctl"),
-        ]),
-    )?;
-    forces_testbed::eventually(|| order(site, own, "show status"))
-        .with_context(|| bird.log())
-        .map(|()| bird)
+    let peak_kib = ce.status("VmHWM")?;
+    report.row("the CE's peak memory, in MB", &[peak_kib as f64 * 1.024e-3]);
+
+    // This frees the table now, and not in the background of the next measurement.
+    site.testbed.router.ip("link set fe2p2 down")?;
+    Ok(())
 }
 
-fn order(site: &Site, bird: u8, command: &str) -> Result<()> {
-    site.testbed
-        .router
-        .run(
-            "/usr/sbin/birdc",
-            &format!("-s {}/bird{bird}.ctl {command}", site.folder.path().display()),
-        )
-        .map(drop)
-}
-
-/// Static protocols: `steady` has every route but those that `coming` has, and `better` outranks it.
-fn announcements(tables: &[Vec<IpNet>; 2]) -> Result<String> {
-    let mut text = String::new();
-    for (table, family) in tables.iter().zip([4, 6]) {
-        for (name, preference, shift) in
-            [("steady", 100, 0), ("coming", 100, 0), ("better", 200, 1)]
-        {
-            writeln!(
-                text,
-                "protocol static {name}{family} {{ disabled {}; ipv{family} {{ preference {preference}; }};",
-                if shift == 1 { "yes" } else { "no" }
-            )?;
-            let has = |row: usize| {
-                matches!((name, row % CHURNING), ("steady", 1..) | ("coming", 0) | ("better", 1))
-            };
-            for (row, prefix) in table.iter().enumerate().filter(|(row, _)| has(*row)) {
-                writeln!(
-                    text,
-                    "route {prefix} via {};",
-                    internet::gateway(
-                        (internet::gateway_of(row) + shift) % internet::GATEWAYS,
-                        family == 6
-                    )
-                )?;
-            }
-            text += "}\n";
+/// Gives host 2 the address of every gateway. The first is its own already.
+fn add_gateways(site: &Site) -> Result<()> {
+    for number in 1..internet::GATEWAYS {
+        for family in family::BOTH {
+            let address = internet::gateway(number, family);
+            // Deprecated, so that the session keeps its own address.
+            site.testbed.host(2).ip(&format!("address add {address} dev h2 preferred_lft 0"))?;
         }
     }
-    Ok(text)
+    Ok(())
 }
 
-/// Gives the order, and waits. Returns the seconds until Linux's last change and until the FE's, and
-/// how many changes Linux has made.
-fn settle(site: &Site, order: impl FnOnce() -> Result<()> + Send) -> Result<[f64; 3]> {
-    let mut listener =
-        site.testbed.router.with(|| Ok(forces_netlink::Listener::open(512 << 20)?))?;
-    let (start, mut linux, mut changes) = (Instant::now(), Duration::ZERO, 0_u32);
-    let (mut fe, mut commits) = (Duration::ZERO, 0.0);
-    std::thread::scope(|scope| {
-        let ordered = scope.spawn(order);
-        let follower = scope.spawn(|| {
-            while changes == 0 || start.elapsed() < linux + QUIET {
-                ensure!(start.elapsed().as_secs() < 600, "the routes never came");
-                // Before the reading, so that Linux is never given more time than it took.
-                let before = start.elapsed().saturating_sub(POLL);
-                while listener.receive(|_, item| {
-                    if matches!(item, Item::Route(Route { protocol: PROTOCOL_BIRD, .. })) {
-                        (linux, changes) = (before, changes + 1);
-                    }
-                })? {}
-                std::thread::sleep(POLL);
+impl Step {
+    /// Gives the commands, and waits. Returns Linux's changes, and the time of the FE's last commit.
+    fn measure(&self, site: &Site) -> Result<(LinuxChanges, Duration)> {
+        let mut listener = site.testbed.router.with(|| Ok(Listener::open(NETLINK_BUFFER)?))?;
+        let start = Instant::now();
+        thread::scope(|scope| {
+            let commander = scope.spawn(|| self.give_commands(site));
+            let follower = scope.spawn(|| follow_linux(&mut listener, start));
+
+            let mut commits = 0.0;
+            let mut last_commit = Duration::ZERO;
+            while !follower.is_finished() {
+                let [commits_now] = site.metrics(["forces_commit_seconds_count"])?;
+                if commits_now != commits {
+                    commits = commits_now;
+                    last_commit = start.elapsed();
+                }
+                thread::sleep(POLL);
             }
-            Ok(())
-        });
-        while !follower.is_finished() {
-            let [now] = site.metrics(["forces_commit_seconds_count"])?;
-            if std::mem::replace(&mut commits, now) != now {
-                fe = start.elapsed();
-            }
-            std::thread::sleep(POLL);
+
+            commander.join().ok().context("BIRD was not told")??;
+            let linux = follower.join().ok().context("the follower failed")??;
+            Ok((linux, last_commit))
+        })
+    }
+
+    fn give_commands(&self, site: &Site) -> Result<()> {
+        for command in self.commands {
+            self.bird.command(site, &format!("{command}4"))?;
+            self.bird.command(site, &format!("{command}6"))?;
+            thread::sleep(COMMAND_INTERVAL);
         }
-        ordered
-            .join()
-            .ok()
-            .context("BIRD was not told")?
-            .and(follower.join().ok().context("the follower failed")?)
-    })?;
-    Ok([linux.as_secs_f64(), fe.as_secs_f64(), changes.into()])
+        Ok(())
+    }
+}
+
+/// Counts BIRD's changes to Linux's table, until they have stopped.
+fn follow_linux(listener: &mut Listener, start: Instant) -> Result<LinuxChanges> {
+    let mut changes = LinuxChanges { count: 0, last: Duration::ZERO };
+    while changes.count == 0 || start.elapsed() < changes.last + QUIET {
+        ensure!(start.elapsed() < TIMEOUT, "the routes never came");
+
+        // Before the reading, so that Linux is never given more time than it took.
+        let before = start.elapsed().saturating_sub(POLL);
+        let mut may_have_more = true;
+        while may_have_more {
+            may_have_more = listener.receive(|_, item| {
+                if matches!(item, Item::Route(Route { protocol: RTPROT_BIRD, .. })) {
+                    changes.count += 1;
+                    changes.last = before;
+                }
+            })?;
+        }
+        thread::sleep(POLL);
+    }
+    Ok(changes)
 }
 
 /// Fails unless the FE has BIRD's routes as Linux has them, and no others. Returns their number.
-fn compare(site: &Site) -> Result<usize> {
-    let (mut linux, mut socket) =
-        (BTreeMap::new(), site.testbed.router.with(|| Ok(Socket::open()?))?);
-    for v6 in [false, true] {
-        socket.visit(&Request::routes(v6), |item| {
-            if let Item::Route(Route { protocol: PROTOCOL_BIRD, prefix, paths, .. }) = item {
-                linux.insert(prefix, paths[0].gateway);
-            }
-        })?;
-    }
-    let (client, mut fe) = (site.client(), BTreeMap::new());
-    let hops = (
-        client.get(FE_ID, IPv4NextHop::IPv4NextHopTable)?,
-        client.get(FE_ID, IPv6NextHop::IPv6NextHopTable)?,
-    );
-    for (_, row) in client.get(FE_ID, IPv4UcastLPM::IPv4PrefixTable)? {
-        fe.insert(
-            IpNet::new(row.address.into(), row.length.get())?,
-            hops.0.get(&row.hop_selector).map(|hop| IpAddr::from(hop.address)),
-        );
-    }
-    for (_, row) in client.get(FE_ID, IPv6UcastLPM::IPv6PrefixTable)? {
-        fe.insert(
-            IpNet::new(row.address.into(), row.length.get())?,
-            hops.1.get(&row.hop_selector).map(|hop| hop.address.into()),
-        );
-    }
-    let links: [IpNet; 2] = ["198.18.0.0/15".parse()?, "2001:2::/48".parse()?];
-    fe.retain(|prefix, _| !links.iter().any(|links| links.contains(prefix)));
+fn compare_tables(site: &Site) -> Result<usize> {
+    let linux = routes_in_linux(site)?;
+    let fe = routes_in_fe(site)?;
     ensure!(
         fe == linux,
         "the FE has {} routes and Linux {}, or they differ",
@@ -180,48 +194,37 @@ fn compare(site: &Site) -> Result<usize> {
     Ok(fe.len())
 }
 
-pub fn run(report: &mut Report) -> Result<()> {
-    let [(origin, v4), (_, v6)] = [internet::table(Family::V4)?, internet::table(Family::V6)?];
-    let (site, total) = (&Site::new()?, v4.len() + v6.len());
-    let [ce, _fe] = site.mirrored()?;
-    for address in (1..internet::GATEWAYS)
-        .flat_map(|number| [false, true].map(|v6| internet::gateway(number, v6)))
-    {
-        // Deprecated, so that the session keeps its own address.
-        site.testbed.host(2).ip(&format!("address add {address} dev h2 preferred_lft 0"))?;
+/// The routes that BIRD has given to Linux.
+fn routes_in_linux(site: &Site) -> Result<Gateways> {
+    let mut routes = Gateways::new();
+    let mut socket = site.testbed.router.with(|| Ok(Socket::open()?))?;
+    for family in family::BOTH {
+        socket.visit(&Request::routes(family == Family::V6), |item| {
+            if let Item::Route(Route { protocol: RTPROT_BIRD, prefix, paths, .. }) = item {
+                routes.insert(prefix, paths[0].gateway);
+            }
+        })?;
     }
-    let _birds = [bird(site, (2, 1), &announcements(&[v4, v6])?)?, bird(site, (1, 2), "")?];
-    report.table(format!("{total} {origin} prefixes over BGP, in seconds; after each step the FE's tables equal Linux's"), "Linux done,FE done,FE later by,changes,routes");
-    let steps: [(&str, &[(u8, &str)]); 3] = [
-        ("the sessions come up", &[(1, "enable bgp")]),
-        ("a tenth go, a tenth move", &[(2, "disable coming"), (2, "enable better")]),
-        (
-            "both flap, and end as at first",
-            &[
-                (2, "enable coming"),
-                (2, "disable better"),
-                (2, "disable coming"),
-                (2, "enable better"),
-                (2, "enable coming"),
-                (2, "disable better"),
-            ],
-        ),
-    ];
-    for (name, orders) in steps {
-        let give = || {
-            orders.iter().try_for_each(|(bird, command)| {
-                [4, 6]
-                    .iter()
-                    .try_for_each(|family| order(site, *bird, &format!("{command}{family}")))?;
-                std::thread::sleep(Duration::from_millis(500));
-                Ok(())
-            })
-        };
-        let ([linux, fe, changes], routes) = (settle(site, give)?, compare(site)?);
-        ensure!(routes == total || name.contains("tenth"), "only {routes} routes have come");
-        report.row(name, &[linux, fe, fe - linux, changes, routes as f64]);
+    Ok(routes)
+}
+
+/// The FE's routes, without those of the testbed's links.
+fn routes_in_fe(site: &Site) -> Result<Gateways> {
+    let client = site.client();
+    let v4_hops = client.get(FE_ID, IPv4NextHop::IPv4NextHopTable)?;
+    let v6_hops = client.get(FE_ID, IPv6NextHop::IPv6NextHopTable)?;
+
+    let mut routes = Gateways::new();
+    for (_, row) in client.get(FE_ID, IPv4UcastLPM::IPv4PrefixTable)? {
+        let gateway = v4_hops.get(&row.hop_selector).map(|hop| hop.address.into());
+        routes.insert(IpNet::new(row.address.into(), row.length.get())?, gateway);
     }
-    report.row("the CE's peak memory, in MB", &[ce.status("VmHWM")? as f64 * 1.024e-3]);
-    // This frees the table now, and not in the background of the next measurement.
-    site.testbed.router.ip("link set fe2p2 down").map(drop)
+    for (_, row) in client.get(FE_ID, IPv6UcastLPM::IPv6PrefixTable)? {
+        let gateway = v6_hops.get(&row.hop_selector).map(|hop| hop.address.into());
+        routes.insert(IpNet::new(row.address.into(), row.length.get())?, gateway);
+    }
+
+    let links: [IpNet; 2] = ["198.18.0.0/15".parse()?, "2001:2::/48".parse()?];
+    routes.retain(|prefix, _| !links.iter().any(|links| links.contains(prefix)));
+    Ok(routes)
 }

@@ -4,38 +4,42 @@ use std::net::IpAddr;
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use aya::maps::{DevMap, Map, MapError};
-use aya::programs::{Xdp, XdpMode};
-use aya::{Ebpf, EbpfLoader};
+use aya::Ebpf;
 use forces_ce::{Link, Router, Target};
 use forces_proto::lfb::{Meter, MeterAction};
-use forces_testbed::{End, Namespace, Process, Rig, Testbed};
+use forces_testbed::{End, Process, Rig, Testbed};
 
+use crate::programs::attach;
 use crate::rules;
 use crate::site::Site;
 
 /// The variable that names the last release's program.
 const RELEASED: &str = "FORCES_RELEASED";
+pub const BYTES_PER_MEGABIT: u64 = 125_000;
 
+/// A kind of forwarder.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Contender {
-    /// With this many nftables rules.
+    /// Linux's own forwarding, with this many nftables rules.
     Linux(usize),
+    /// An XDP program that asks Linux's FIB.
     FibLookup,
-    /// With this many rules.
+    /// The FE, with this many rules.
     Forces(usize),
-    /// With VLANs, groups and meters that the traffic does not use.
+    /// The FE, with VLANs, groups and meters that the traffic does not use.
     ForcesIdle,
-    /// With tagged frames in and out.
+    /// The FE, with tagged frames in and out.
     ForcesTagged(Tagging),
-    /// Tagged too, with 1,000 rules that name the ingress port, a meter and a group, all of which the
-    /// traffic uses.
+    /// The FE, with VLAN tags, 1,000 rules that name the ingress port, a meter and a group, all of
+    /// which the traffic uses.
     ForcesBusy(Supply),
     /// The `forces` program of the last release.
     Released,
+    /// An XDP program that passes every frame on unread.
     BareRedirect,
 }
 
+/// The VLAN tags on the ring's frames.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tagging {
     None,
@@ -57,7 +61,7 @@ impl Tagging {
         })
     }
 
-    /// A router with those links.
+    /// A router that has the VLANs of [`Tagging::links`].
     fn router(self) -> Result<Router> {
         let mut router = Router::new(2);
         for link in self.links() {
@@ -92,7 +96,10 @@ impl Supply {
             Self::Dry => (1, 64_000),
             Self::DryShallow => (100, 15_000),
         };
-        Meter { red: MeterAction::Remark.into(), ..Meter::policer(megabits * 125_000, burst) }
+        Meter {
+            red: MeterAction::Remark.into(),
+            ..Meter::policer(megabits * BYTES_PER_MEGABIT, burst)
+        }
     }
 }
 
@@ -161,8 +168,8 @@ fn add_idle_features(router: &mut Router) -> Result<()> {
     for number in 1..=100 {
         router.add_vlan(Link { port: 1, vlan: number })?;
         router.add_meter(Meter::policer(1_000_000, 10_000))?;
-        let group =
-            router.add_group(&[(End::host(1).v4().into(), 1), (End::host(2).v4().into(), 2)])?;
+        let weighted_gateways = [(End::host(1).v4().into(), 1), (End::host(2).v4().into(), 2)];
+        let group = router.add_group(&weighted_gateways)?;
         for prefix in [format!("198.19.{number}.0/24"), format!("3fff:{number}::/32")] {
             router.add_route(prefix.parse()?, Target::Group(group))?;
         }
@@ -202,6 +209,7 @@ impl Running {
     fn busy(testbed: Testbed, supply: Supply) -> Result<Self> {
         let mut router = Tagging::Vlan.router()?;
         let [ingress, egress] = Tagging::Vlan.links();
+
         let host = End::host(2);
         let gateways = [3, 4].map(|station| (IpAddr::from([198, 18, 2, station]), 1));
         for (gateway, _) in gateways {
@@ -209,6 +217,7 @@ impl Running {
         }
         let group = router.add_group(&gateways)?;
         router.add_route(host.subnets()[0].trunc(), Target::Group(group))?;
+
         let meter = router.add_meter(supply.meter())?;
         rules::add(&mut router, 1000, ingress.port, meter)?;
         Self::programmed(testbed, &router)
@@ -217,6 +226,7 @@ impl Running {
     /// `forces run` of the last release, with the testbed's plan.
     fn released(testbed: Testbed) -> Result<Self> {
         let program = std::env::var_os(RELEASED).context("run `cargo xtask bench release`")?;
+
         let mut file = String::from("socket = 'socket'\nmetrics = 'off'\n");
         for port in testbed.ports() {
             let [v4, v6] = End::router(port).subnets();
@@ -226,6 +236,7 @@ impl Running {
                 file += &format!("[[neighbour]]\naddress = '{address}'\nmac = '{mac}'\n");
             }
         }
+
         let site = Site { testbed, folder: tempfile::tempdir()? };
         let mut command = Command::new(program);
         command.arg("run").arg(site.write("router.toml", file)?);
@@ -241,34 +252,4 @@ impl Running {
             Self::Baseline { testbed, .. } => testbed,
         }
     }
-}
-
-/// The benchmark's own programs, of which those named are loaded.
-pub fn load(programs: &[&str], draws: u32) -> Result<Ebpf> {
-    let mut ebpf = EbpfLoader::new()
-        .map_max_entries("DRAWS", draws)
-        .load(aya::include_bytes_aligned!(env!("EBPF_OBJECT")))?;
-    programs.iter().try_for_each(|name| Ok::<_, anyhow::Error>(xdp(&mut ebpf, name)?.load()?))?;
-    Ok(ebpf)
-}
-
-pub fn xdp<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
-    Ok(ebpf.program_mut(name).context("no such program")?.try_into()?)
-}
-
-pub fn map<T: TryFrom<Map, Error = MapError>>(ebpf: &mut Ebpf, name: &str) -> Result<T> {
-    Ok(ebpf.take_map(name).context("no such map")?.try_into()?)
-}
-
-/// Attaches one of the benchmark's own programs to `ingress`, with `egress` as its way out.
-pub fn attach(namespace: &Namespace, program: &str, ingress: &str, egress: &str) -> Result<Ebpf> {
-    let egress = namespace.ifindex(egress)?;
-    namespace.with(|| {
-        let mut ebpf = load(&[program], 1)?;
-        xdp(&mut ebpf, program)?.attach(ingress, XdpMode::Driver)?;
-        let mut map = DevMap::try_from(ebpf.map_mut("EGRESS").context("no EGRESS map")?)?;
-        map.set(0, egress, None, 0)?;
-        map.set(egress, egress, None, 0)?;
-        Ok(ebpf)
-    })
 }

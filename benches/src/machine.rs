@@ -4,18 +4,18 @@ use std::fs::read_to_string;
 
 use anyhow::{Context, Result};
 
+/// The CPU's model and the kernel's release.
 pub fn name() -> Result<String> {
-    let cpu = read_to_string("/proc/cpuinfo")?;
-    let cpu = cpu
-        .lines()
-        .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
-        .map_or("unknown CPU", |(_, name)| name);
-    Ok(format!("{cpu}, Linux {}", read_to_string("/proc/sys/kernel/osrelease")?.trim()))
+    let cpuinfo = read_to_string("/proc/cpuinfo")?;
+    let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    let cpu = model.map_or("unknown CPU", |(_, name)| name);
+    let release = read_to_string("/proc/sys/kernel/osrelease")?;
+    Ok(format!("{cpu}, Linux {}", release.trim()))
 }
 
 /// CPU time since boot, in ticks.
 pub struct Times {
-    /// For which a CPU had work, and the hypervisor ran something else.
+    /// The time for which a CPU had work, and the hypervisor ran something else.
     stolen: u64,
     used: u64,
 }
@@ -35,7 +35,8 @@ impl Times {
     /// Of the time that the CPUs have wanted since `earlier`, the share that they did not get.
     pub fn stolen_since(&self, earlier: &Self) -> f64 {
         let stolen = self.stolen.saturating_sub(earlier.stolen);
-        stolen as f64 / (stolen + self.used.saturating_sub(earlier.used)).max(1) as f64
+        let used = self.used.saturating_sub(earlier.used);
+        stolen as f64 / (stolen + used).max(1) as f64
     }
 }
 

@@ -3,7 +3,9 @@
 mod bgp;
 mod churn;
 mod commit;
+mod compare;
 mod contender;
+mod family;
 mod internet;
 mod load;
 mod lookup;
@@ -11,6 +13,7 @@ mod machine;
 mod memory;
 mod meter;
 mod napi;
+mod programs;
 mod redirect;
 mod report;
 mod rfc2544;
@@ -18,6 +21,7 @@ mod ring;
 mod rules;
 mod site;
 mod soak;
+mod statistics;
 mod trex;
 #[allow(
     unsafe_code,
@@ -30,13 +34,15 @@ mod xsk;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand, ValueEnum};
 
+use compare::Comparison;
 use contender::Contender::{
     BareRedirect, FibLookup, Forces, ForcesBusy, ForcesIdle, ForcesTagged, Linux, Released,
 };
 use contender::{Supply, Tagging};
+use family::Family;
 use report::Report;
 use ring::Flows;
 
@@ -85,7 +91,7 @@ enum Benchmark {
     Tags,
     /// Tags, rules, a meter and ECMP together.
     Features,
-    /// The same with the meter run dry, beside a green one.
+    /// Those features with the meter run dry, beside a green meter.
     Dry,
     /// Untagged traffic beside the last release, which is built first. It runs only if it is named.
     Release,
@@ -111,91 +117,102 @@ enum Benchmark {
     Crowd,
 }
 
-fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
-    // For contenders that differ by less than a shared machine drifts.
-    let short_turns = (repeats * 20, time / 10);
-    match benchmark {
-        Benchmark::Ring => {
-            let nanos = ring::compare(
-                "Ring",
-                &[Forces(0), BareRedirect, FibLookup, Linux(0)],
-                (2, Flows::One),
-                short_turns,
-                report,
-            )?;
-            ring::estimate_cores(nanos, report);
-            Ok(())
-        }
-        Benchmark::Tags => {
-            let tagged = [Tagging::Vlan, Tagging::QinQ].map(ForcesTagged);
-            ring::compare_in_pairs("Tags", (Forces(0), &tagged), 2, (repeats, time), report)
-        }
-        Benchmark::Features => {
-            let contenders = [ForcesBusy(Supply::Ample), FibLookup];
-            ring::compare("Features", &contenders, (1, Flows::Many), short_turns, report).map(drop)
-        }
-        Benchmark::Dry => {
-            let green = ForcesBusy(Supply::Ample);
-            let dry = [Supply::Dry, Supply::Short, Supply::DryShallow].map(ForcesBusy);
-            ring::compare_in_pairs("Dry", (green, &dry), 1, (repeats, time), report)
-        }
-        Benchmark::Release => {
-            ring::compare_in_pairs("Release", (Released, &[Forces(0)]), 2, (repeats, time), report)
-        }
-        Benchmark::Rules => {
-            let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
-            ring::compare("Rules", pairs.as_flattened(), (1, Flows::One), (repeats, time), report)
-                .map(drop)
-        }
-        Benchmark::Lookup => lookup::run(repeats, report),
-        Benchmark::Idle => {
-            ring::compare_in_pairs("Idle", (Forces(0), &[ForcesIdle]), 2, (repeats, time), report)
-        }
-        Benchmark::Meter => meter::run(repeats, time * 2, report),
-        Benchmark::Load => load::run(repeats, report),
-        Benchmark::Commit => commit::latency(repeats, report),
-        Benchmark::Churn => churn::run(repeats, time, report),
-        Benchmark::Memory => memory::run(repeats, report),
-        Benchmark::Redirect => redirect::run(repeats, time, report),
-        Benchmark::Bgp => bgp::run(report),
-        Benchmark::Crowd => commit::crowd(repeats, report),
+fn main() -> Result<()> {
+    let arguments = Arguments::parse();
+    if let Some(Other::Trex(arguments)) = &arguments.other {
+        println!("{:#}", trex::profile(arguments)?);
+        return Ok(());
+    }
+
+    ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
+    let mut report = Report::default();
+    match &arguments.other {
+        Some(Other::Rfc2544(arguments)) => rfc2544::run(arguments, &mut report),
+        Some(Other::Soak { seconds }) => soak::run(Duration::from_secs(*seconds), &mut report),
+        _ => run_benchmarks(&arguments, &mut report),
     }
 }
 
-fn main() -> Result<()> {
-    let Arguments { only, repeats, millis, json, chart, other } = Arguments::parse();
-    if let Some(Other::Trex(arguments)) = &other {
-        return trex::profile(arguments).map(|profile| println!("{profile:#}"));
+fn run_benchmarks(arguments: &Arguments, report: &mut Report) -> Result<()> {
+    let machine = machine::name()?;
+    println!("{machine}; medians of interleaved repeats");
+
+    let mut benchmarks = arguments.only.clone();
+    if benchmarks.is_empty() {
+        benchmarks.extend(Benchmark::value_variants());
+        benchmarks.retain(|benchmark| *benchmark != Benchmark::Release);
     }
-    ensure!(forces_testbed::is_root(), "the benchmarks need root; run `cargo xtask bench`");
-    let (machine, report) = (machine::name()?, &mut Report::default());
-    match other {
-        Some(Other::Rfc2544(arguments)) => return rfc2544::run(&arguments, report),
-        Some(Other::Soak { seconds }) => return soak::run(Duration::from_secs(seconds), report),
-        _ => println!("{machine}; medians of interleaved repeats"),
-    }
-    let mut usual = Benchmark::value_variants().to_vec();
-    usual.retain(|benchmark| *benchmark != Benchmark::Release);
-    for benchmark in if only.is_empty() { &usual } else { &only } {
+
+    let time = Duration::from_millis(arguments.millis);
+    for benchmark in benchmarks {
         let before = machine::Times::now()?;
         // On a thread of its own, which it may pin or move to a namespace.
-        let work = || run(*benchmark, repeats, Duration::from_millis(millis), report);
-        std::thread::scope(|scope| scope.spawn(work).join())
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let outcome = std::thread::scope(|scope| {
+            scope.spawn(|| run(benchmark, arguments.repeats, time, report)).join()
+        });
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         report.note_stolen(machine::Times::now()?.stolen_since(&before));
     }
-    match json {
-        Some(path) if path == *"-" => println!("{}", report.json(&machine)),
+
+    match &arguments.json {
+        Some(path) if path == "-" => println!("{}", report.json(&machine)),
         Some(path) => std::fs::write(path, format!("{:#}\n", report.json(&machine)))?,
         None => {}
     }
-    if let Some(path) = chart {
-        std::fs::write(
-            path,
-            report
-                .chart("Ring")
-                .ok_or_else(|| anyhow::anyhow!("the chart needs the benchmark `ring`"))?,
-        )?;
+    if let Some(path) = &arguments.chart {
+        let chart = report.chart("Ring").context("the chart needs the benchmark `ring`")?;
+        std::fs::write(path, chart)?;
+    }
+    Ok(())
+}
+
+fn run(benchmark: Benchmark, repeats: u32, time: Duration, report: &mut Report) -> Result<()> {
+    let in_both_families = Comparison { title: "", families: &family::BOTH, repeats, time };
+    let in_ipv4 = Comparison { families: &[Family::V4], ..in_both_families };
+    match benchmark {
+        Benchmark::Ring => {
+            let comparison = Comparison { title: "Ring", ..in_both_families }.in_short_turns();
+            let contenders = [Forces(0), BareRedirect, FibLookup, Linux(0)];
+            let nanos = comparison.one_at_a_time(&contenders, Flows::One, report)?;
+            compare::estimate_cores(nanos, report);
+        }
+        Benchmark::Tags => {
+            let comparison = Comparison { title: "Tags", ..in_both_families };
+            let tagged = [Tagging::Vlan, Tagging::QinQ].map(ForcesTagged);
+            comparison.in_pairs(Forces(0), &tagged, report)?;
+        }
+        Benchmark::Features => {
+            let comparison = Comparison { title: "Features", ..in_ipv4 }.in_short_turns();
+            let contenders = [ForcesBusy(Supply::Ample), FibLookup];
+            comparison.one_at_a_time(&contenders, Flows::Many, report)?;
+        }
+        Benchmark::Dry => {
+            let comparison = Comparison { title: "Dry", ..in_ipv4 };
+            let dry = [Supply::Dry, Supply::Short, Supply::DryShallow].map(ForcesBusy);
+            comparison.in_pairs(ForcesBusy(Supply::Ample), &dry, report)?;
+        }
+        Benchmark::Release => {
+            let comparison = Comparison { title: "Release", ..in_both_families };
+            comparison.in_pairs(Released, &[Forces(0)], report)?;
+        }
+        Benchmark::Idle => {
+            let comparison = Comparison { title: "Idle", ..in_both_families };
+            comparison.in_pairs(Forces(0), &[ForcesIdle], report)?;
+        }
+        Benchmark::Rules => {
+            let comparison = Comparison { title: "Rules", ..in_ipv4 };
+            let pairs = [0, 10, 1000, 10_000].map(|rules| [Forces(rules), Linux(rules)]);
+            comparison.one_at_a_time(pairs.as_flattened(), Flows::One, report)?;
+        }
+        Benchmark::Lookup => lookup::run(repeats, report)?,
+        Benchmark::Meter => meter::run(repeats, time * 2, report)?,
+        Benchmark::Load => load::run(repeats, report)?,
+        Benchmark::Commit => commit::latency(repeats, report)?,
+        Benchmark::Churn => churn::run(repeats, time, report)?,
+        Benchmark::Memory => memory::run(repeats, report)?,
+        Benchmark::Redirect => redirect::run(repeats, time, report)?,
+        Benchmark::Bgp => bgp::run(report)?,
+        Benchmark::Crowd => commit::crowd(repeats, report)?,
     }
     Ok(())
 }

@@ -1,151 +1,194 @@
 //! The figures, as tables, as JSON and as a chart.
 
-use std::fmt::Write;
-
 use serde_json::{Map, Value as Json, json};
-
-struct Table {
-    title: String,
-    columns: Vec<String>,
-    rows: Vec<(String, Vec<f64>)>,
-    /// The share of CPU time that a hypervisor withheld meanwhile.
-    stolen: Option<f64>,
-}
 
 /// With more stolen than this, the ring's two cores stall each other, and its figures say little.
 const DISTURBED: f64 = 0.02;
 
+/// The characters for a row's name, and for each of its figures.
+const NAME_WIDTH: usize = 34;
+const CELL_WIDTH: usize = 15;
+
+// The chart's layout, in pixels.
+const CHART_WIDTH: u32 = 630;
+const TITLE_HEIGHT: u32 = 34;
+const ROW_HEIGHT: u32 = 24;
+const BAR_LEFT: f64 = 150.0;
+const LONGEST_BAR: f64 = 380.0;
+
+/// Every table so far. Each is printed as it is made.
 #[derive(Default)]
-pub struct Report(Vec<Table>);
-
-/// The least, the median and the greatest of some samples.
-pub fn spread(samples: impl IntoIterator<Item = f64>) -> [f64; 3] {
-    let mut samples: Vec<_> = samples.into_iter().collect();
-    samples.sort_by(f64::total_cmp);
-    let last = samples.len() - 1;
-    [samples[0], f64::midpoint(samples[last / 2], samples[last.div_ceil(2)]), samples[last]]
+pub struct Report {
+    tables: Vec<Table>,
 }
 
-pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
-    spread(samples)[1]
+struct Table {
+    title: String,
+    columns: Vec<String>,
+    rows: Vec<Row>,
+    /// The share of CPU time that a hypervisor withheld meanwhile.
+    stolen: Option<f64>,
 }
 
-/// The median of some samples, and a range that holds the true one with 95% confidence. Fewer than
-/// six samples cannot give that; the range is then all of them.
-pub fn median_and_range(samples: impl IntoIterator<Item = f64>) -> [f64; 3] {
-    let mut samples: Vec<_> = samples.into_iter().collect();
-    samples.sort_by(f64::total_cmp);
-    // The number of samples below the true median is binomial, and nearly normal.
-    let count = samples.len() as f64;
-    let outside = ((count - 1.0) / 2.0 - 0.98 * count.sqrt()).max(0.0) as usize;
-    [median(samples.iter().copied()), samples[outside], samples[samples.len() - 1 - outside]]
+struct Row {
+    name: String,
+    /// A figure for each column, or for the first few.
+    values: Vec<f64>,
 }
 
 impl Report {
     /// Starts a table. `columns` are between commas.
     pub fn table(&mut self, title: impl Into<String>, columns: &str) {
-        let table = Table {
-            title: title.into(),
-            columns: columns.split(',').map(Into::into).collect(),
-            rows: Vec::new(),
-            stolen: None,
-        };
-        println!(
-            "\n{}\n{:<34}{}",
-            table.title,
-            "",
-            table.columns.iter().map(|name| format!("{name:>15}")).collect::<String>()
-        );
-        self.0.push(table);
+        let title = title.into();
+        let columns: Vec<String> = columns.split(',').map(Into::into).collect();
+
+        let heads: String = columns.iter().map(|name| format!("{name:>CELL_WIDTH$}")).collect();
+        println!("\n{title}\n{:NAME_WIDTH$}{heads}", "");
+        self.tables.push(Table { title, columns, rows: Vec::new(), stolen: None });
     }
 
     /// Prints a row of the last table, and keeps it.
     pub fn row(&mut self, name: impl Into<String>, values: &[f64]) {
-        let cell = |value: &f64| {
-            format!(
-                "{value:>15.*}",
-                [1000.0, 100.0, 10.0, 1.0].iter().filter(|limit| value < limit).count()
-            )
-        };
         let name = name.into();
-        println!("{name:<34}{}", values.iter().map(cell).collect::<String>());
-        self.0
-            .last_mut()
-            .into_iter()
-            .for_each(|table| table.rows.push((name.clone(), values.into())));
+        let cells: String = values.iter().copied().map(cell).collect();
+        println!("{name:<NAME_WIDTH$}{cells}");
+
+        if let Some(table) = self.tables.last_mut() {
+            table.rows.push(Row { name, values: values.into() });
+        }
     }
 
-    /// Ends a benchmark, for whose tables this holds.
+    /// Ends a benchmark, and notes in its tables what share of the CPU time was stolen.
     pub fn note_stolen(&mut self, share: f64) {
-        self.0.iter_mut().for_each(|table| _ = table.stolen.get_or_insert(share));
+        for table in &mut self.tables {
+            table.stolen.get_or_insert(share);
+        }
         if share > DISTURBED {
             println!("DISTURBED: the hypervisor withheld {:.0}% of the CPU time", share * 100.0);
         }
     }
 
     pub fn json(&self, machine: &str) -> Json {
-        let table = |table: &Table| {
-            let cells = |values: &[f64]| {
-                table.columns.iter().cloned().zip(values.iter().map(|value| json!(value))).collect()
-            };
-            let rows =
-                table.rows.iter().map(|(name, values)| (name.clone(), Json::Object(cells(values))));
-            let rows: Map<_, _> = rows.collect();
-            json!({ "title": table.title, "stolen": table.stolen, "rows": rows })
-        };
-        json!({ "version": 1, "machine": machine, "tables": self.0.iter().map(table).collect::<Json>() })
+        let tables: Json = self.tables.iter().map(Table::json).collect();
+        json!({ "version": 1, "machine": machine, "tables": tables })
     }
 
     /// An SVG of the first column of the tables whose titles start with `prefix`, if there are any.
     pub fn chart(&self, prefix: &str) -> Option<String> {
         let tables: Vec<_> =
-            self.0.iter().filter(|table| table.title.starts_with(prefix)).collect();
-        let most = tables
-            .iter()
-            .flat_map(|table| &table.rows)
-            .map(|(_, values)| values[0])
-            .reduce(f64::max)?;
-        let (mut body, mut y) = (String::new(), 0);
-        for table in tables {
-            y += 34;
-            let _ = writeln!(
-                body,
-                r#"<text x="12" y="{}" font-weight="bold">{}, on veth</text>"#,
-                y - 8,
-                table.title
+            self.tables.iter().filter(|table| table.title.starts_with(prefix)).collect();
+        let rows = tables.iter().flat_map(|table| &table.rows);
+        let most = rows.map(|row| row.values[0]).reduce(f64::max)?;
+
+        let mut body = String::new();
+        let mut y = 0;
+        for Table { title, columns, rows, .. } in tables {
+            y += TITLE_HEIGHT;
+            let baseline = y - 8;
+            body += &format!(
+                r#"<text x="12" y="{baseline}" font-weight="bold">{title}, on veth</text>"#
             );
-            for (name, values) in &table.rows {
-                let (width, colour) = (
-                    values[0] / most * 380.0,
-                    if name == "forces" { "#0b6bcb" } else { "#9aa4af" },
-                );
-                let _ = writeln!(
-                    body,
-                    r#"<text x="142" y="{0}" text-anchor="end">{name}</text><rect x="150" y="{y}" width="{width:.0}" height="18" fill="{colour}"/><text x="{1:.0}" y="{0}">{2:.2} {3}</text>"#,
-                    y + 14,
-                    width + 156.0,
-                    values[0],
-                    table.columns[0]
-                );
-                y += 24;
+            body += "\n";
+            for row in rows {
+                body += &row.bar(y, most, &columns[0]);
+                y += ROW_HEIGHT;
             }
         }
+
+        let height = y + 8;
         Some(format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"630\" height=\"{}\" font-family=\"sans-serif\" font-size=\"13\">\n\
-             <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{body}</svg>\n",
-            y + 8
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{CHART_WIDTH}\" height=\"{height}\" \
+             font-family=\"sans-serif\" font-size=\"13\">\n\
+             <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{body}</svg>\n"
         ))
     }
 }
 
+impl Table {
+    fn json(&self) -> Json {
+        let mut rows = Map::new();
+        for row in &self.rows {
+            let mut cells = Map::new();
+            for (column, value) in self.columns.iter().zip(&row.values) {
+                cells.insert(column.clone(), json!(value));
+            }
+            rows.insert(row.name.clone(), cells.into());
+        }
+        json!({ "title": self.title, "stolen": self.stolen, "rows": rows })
+    }
+}
+
+impl Row {
+    /// One line of the chart: the name, a bar for the first figure, and that figure.
+    fn bar(&self, y: u32, most: f64, unit: &str) -> String {
+        let name = &self.name;
+        let value = self.values[0];
+        let width = value / most * LONGEST_BAR;
+        let colour = if name == "forces" { "#0b6bcb" } else { "#9aa4af" };
+        let baseline = y + 14;
+        let name_end = BAR_LEFT - 8.0;
+        let value_start = BAR_LEFT + width + 6.0;
+
+        let label =
+            format!(r#"<text x="{name_end}" y="{baseline}" text-anchor="end">{name}</text>"#);
+        let bar = format!(
+            r#"<rect x="{BAR_LEFT}" y="{y}" width="{width:.0}" height="18" fill="{colour}"/>"#
+        );
+        let figure =
+            format!(r#"<text x="{value_start:.0}" y="{baseline}">{value:.2} {unit}</text>"#);
+        format!("{label}{bar}{figure}\n")
+    }
+}
+
+/// A figure with about four significant digits.
+fn cell(value: f64) -> String {
+    let decimals = match value {
+        ..1.0 => 4,
+        ..10.0 => 3,
+        ..100.0 => 2,
+        ..1000.0 => 1,
+        _ => 0,
+    };
+    format!("{value:>CELL_WIDTH$.decimals$}")
+}
+
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    fn ring() -> Report {
+        let mut report = Report::default();
+        report.table("Ring: IPv4", "Mpps,least");
+        report.row("forces", &[2.0, 1.5]);
+        report.row("Linux", &[0.5]);
+        report.note_stolen(0.01);
+        report
+    }
+
     #[test]
-    fn the_range_of_a_median_has_the_ranks_that_the_binomial_gives() {
-        let of = |count: u32| super::median_and_range((1..=count).rev().map(f64::from));
-        assert_eq!(of(1), [1.0, 1.0, 1.0]);
-        assert_eq!(of(6), [3.5, 1.0, 6.0]);
-        assert_eq!(of(25), [13.0, 8.0, 18.0]);
-        assert_eq!(of(100), [50.5, 40.0, 61.0]);
+    fn a_figure_has_four_digits() {
+        let cells = [0.12345, 1.0, 99.123, 123.45, 12345.6].map(cell);
+        assert_eq!(
+            cells.each_ref().map(|cell| cell.trim()),
+            ["0.1235", "1.000", "99.12", "123.5", "12346"]
+        );
+    }
+
+    #[test]
+    fn json_names_each_figure_by_its_column() {
+        let rows = json!({ "forces": { "Mpps": 2.0, "least": 1.5 }, "Linux": { "Mpps": 0.5 } });
+        let table = json!({ "title": "Ring: IPv4", "stolen": 0.01, "rows": rows });
+        assert_eq!(ring().json("mine")["tables"], json!([table]));
+    }
+
+    #[test]
+    fn a_bar_is_scaled_to_the_longest() {
+        let linux = concat!(
+            r#"<text x="142" y="72" text-anchor="end">Linux</text>"#,
+            r##"<rect x="150" y="58" width="95" height="18" fill="#9aa4af"/>"##,
+            r#"<text x="251" y="72">0.50 Mpps</text>"#,
+        );
+        assert!(ring().chart("Ring").unwrap().contains(linux));
+        assert_eq!(ring().chart("Rules"), None);
     }
 }

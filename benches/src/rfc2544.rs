@@ -8,6 +8,7 @@ use clap::Args;
 use forces_proto::model::Mac;
 use forces_testbed::generator::{Generator, Path, search};
 
+use crate::compare::FRAME_OVERHEAD;
 use crate::report::Report;
 
 #[derive(Args)]
@@ -42,34 +43,37 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, report: &mut Report) -> Result<()> {
-    let Arguments { send, receive, router_mac, source, destination, most, sizes, seconds, pktgen } =
-        arguments;
     let path = Path {
-        send: send.clone(),
-        receive: receive.clone(),
-        router: *router_mac,
-        source: *source,
-        destination: *destination,
+        send: arguments.send.clone(),
+        receive: arguments.receive.clone(),
+        router: arguments.router_mac,
+        source: arguments.source,
+        destination: arguments.destination,
     };
-    let generator = if *pktgen { Generator::Pktgen } else { Generator::Socket };
+    let generator = if arguments.pktgen { Generator::Pktgen } else { Generator::Socket };
+    let time = Duration::from_secs(arguments.seconds);
+
     report.table(
         "Throughput without loss (RFC 2544 section 26.1), and latency at that rate in microseconds",
         "frames/s,Mbit/s,p50,p99,p99.9",
     );
-    for size in sizes {
-        let (best, lost) = search(*most, |rate| {
-            generator.trial(&path, (*size).into(), rate, Duration::from_secs(*seconds))
-        })?;
+    for &size in &arguments.sizes {
+        let (best, lost) =
+            search(arguments.most, |rate| generator.trial(&path, size.into(), rate, time))?;
+
         let rate = best.as_ref().map_or(0.0, |trial| trial.rate);
-        let latency = best.iter().filter(|trial| !trial.nanos.is_empty()).flat_map(|trial| {
-            [0.5, 0.99, 0.999].map(|quantile| trial.nanos.value_at_quantile(quantile) as f64 / 1e3)
-        });
-        let figures: Vec<_> =
-            [rate, rate * f64::from(size + 20) * 8e-6].into_iter().chain(latency).collect();
-        report.row(
-            format!("{size} bytes{}", if lost { "" } else { ", or more: none lost" }),
-            &figures,
-        );
+        let megabits = rate * f64::from(size + FRAME_OVERHEAD) * 8e-6;
+        let mut figures = vec![rate, megabits];
+        if let Some(trial) = best
+            && !trial.nanos.is_empty()
+        {
+            for quantile in [0.5, 0.99, 0.999] {
+                figures.push(trial.nanos.value_at_quantile(quantile) as f64 / 1e3);
+            }
+        }
+
+        let remark = if lost { "" } else { ", or more: none lost" };
+        report.row(format!("{size} bytes{remark}"), &figures);
     }
     Ok(())
 }

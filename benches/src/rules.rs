@@ -17,13 +17,55 @@ use ipnet::IpNet;
 const UDP: u16 = 17;
 const TCP: u16 = 6;
 
+// A bit for each field of a rule, in a set of the fields that accept the ring's traffic.
+const SOURCE: u8 = 1;
+const DESTINATION: u8 = 2;
+const PROTOCOL: u8 = 4;
+const PORT: u8 = 8;
+const ALL_FIELDS: u8 = SOURCE | DESTINATION | PROTOCOL | PORT;
+
+/// A rule, in terms that the FE and nftables share.
 struct Filter {
-    prefixes: [IpNet; 2],
+    source: IpNet,
+    destination: IpNet,
     protocol: u16,
     ports: PortRange,
     permit: bool,
 }
 
+impl Filter {
+    /// A rule of which the `accepting` fields accept the ring's traffic. Only one that matches the
+    /// traffic in all fields permits.
+    fn random(rng: &mut Rng, accepting: u8) -> Self {
+        let first = if accepting & PORT != 0 {
+            rng.u16(..=packet::PORT)
+        } else {
+            rng.u16(packet::PORT + 1..60_000)
+        };
+        let source = prefix(rng, End::host(1).v4(), accepting & SOURCE != 0);
+        let destination = prefix(rng, End::host(2).v4(), accepting & DESTINATION != 0);
+        let last = first.max(packet::PORT) + rng.u16(..1000);
+        Self {
+            source,
+            destination,
+            protocol: if accepting & PROTOCOL != 0 { UDP } else { TCP },
+            ports: PortRange { first, last },
+            permit: accepting == ALL_FIELDS,
+        }
+    }
+
+    fn for_nftables(&self) -> String {
+        let Self { source, destination, ports: PortRange { first, last }, .. } = self;
+        let protocol = if self.protocol == UDP { "udp" } else { "tcp" };
+        let ports = if first == last { first.to_string() } else { format!("{first}-{last}") };
+        let verdict = if self.permit { "accept" } else { "drop" };
+        format!(
+            "ip saddr {source} ip daddr {destination} {protocol} dport {ports} counter {verdict}\n"
+        )
+    }
+}
+
+/// A random prefix that covers `address`, or one below 127.0.0.0, where the testbed has no address.
 fn prefix(rng: &mut Rng, address: Ipv4Addr, covers: bool) -> IpNet {
     let address = if covers { address } else { Ipv4Addr::from_bits(rng.u32(1 << 24..127 << 24)) };
     IpNet::new_assert(address.into(), rng.u8(16..=32)).trunc()
@@ -31,24 +73,15 @@ fn prefix(rng: &mut Rng, address: Ipv4Addr, covers: bool) -> IpNet {
 
 fn generate(count: usize) -> impl Iterator<Item = Filter> {
     let mut rng = Rng::with_seed(1);
-    (0..count).map(move |index| {
-        let permit = index + 1 == count;
-        let accepts = if permit { 15 } else { rng.u8(..15) };
-        let [source, destination, protocol, port] = [1, 2, 4, 8].map(|bit| accepts & bit != 0);
-        let first = if port { rng.u16(..=packet::PORT) } else { rng.u16(packet::PORT + 1..60_000) };
-        Filter {
-            prefixes: [(1, source), (2, destination)]
-                .map(|(host, covers)| prefix(&mut rng, End::host(host).v4(), covers)),
-            protocol: if protocol { UDP } else { TCP },
-            ports: PortRange { first, last: first.max(packet::PORT) + rng.u16(..1000) },
-            permit,
-        }
+    (1..=count).map(move |number| {
+        let accepting = if number == count { ALL_FIELDS } else { rng.u8(..ALL_FIELDS) };
+        Filter::random(&mut rng, accepting)
     })
 }
 
 /// Every rule names `port`, unless that is 0. The rule that matches has `meter`.
 pub fn add(router: &mut Router, count: usize, port: u32, meter: u32) -> Result<()> {
-    for Filter { prefixes: [source, destination], protocol, ports, permit } in generate(count) {
+    for Filter { source, destination, protocol, ports, permit } in generate(count) {
         let rule = Rule {
             port,
             family: RuleFamily::IPv4,
@@ -75,21 +108,30 @@ pub fn add_to_nftables(namespace: &Namespace, count: usize) -> Result<()> {
     let mut text = String::from(
         "table ip bench {\nchain forward {\ntype filter hook forward priority 0; policy drop;\n",
     );
-    for Filter {
-        prefixes: [source, destination],
-        protocol,
-        ports: PortRange { first, last },
-        permit,
-    } in generate(count)
-    {
-        let protocol = if protocol == UDP { "udp" } else { "tcp" };
-        let ports = if first == last { first.to_string() } else { format!("{first}-{last}") };
-        let verdict = if permit { "accept" } else { "drop" };
-        text += &format!(
-            "ip saddr {source} ip daddr {destination} {protocol} dport {ports} counter {verdict}\n"
-        );
+    for filter in generate(count) {
+        text += &filter.for_nftables();
     }
+    text += "}\n}\n";
+
     let mut file = tempfile::NamedTempFile::new_in("/tmp")?;
-    file.write_all((text + "}\n}\n").as_bytes())?;
-    namespace.run("nft", &format!("-f {}", file.path().display())).map(drop)
+    file.write_all(text.as_bytes())?;
+    namespace.run("nft", &format!("-f {}", file.path().display()))?;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_last_rule_matches_the_rings_traffic() {
+        for (index, filter) in generate(1000).enumerate() {
+            let matches = filter.source.contains(&End::host(1).addresses()[0])
+                && filter.destination.contains(&End::host(2).addresses()[0])
+                && filter.protocol == UDP
+                && (filter.ports.first..=filter.ports.last).contains(&packet::PORT);
+            assert_eq!(matches, index == 999);
+            assert_eq!(filter.permit, matches);
+        }
+    }
 }

@@ -1,14 +1,43 @@
 //! The `forces` command in a testbed.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use forces_ce::daemon::Client;
 use forces_testbed::{End, Namespace, Process, Testbed};
 
-pub const FE: &str = "id = 2\n[[port]]\ninterface = 'p1'\n[[port]]\ninterface = 'p2'\n[[ce]]\nid = 0x40000001\naddress = '127.0.0.1'\ntransport = 'tcp'\n";
-const CE: &str = "id = 0x40000001\nlisten = '127.0.0.1'\ntransport = 'tcp'\nsocket = 'socket'\nstate_dir = 'state'\n[[fe]]\nid = 2\nmirror = true\nfailover = 'continue'\n";
+/// The file of an FE on both ports.
+pub const FE: &str = "\
+id = 2
+[[port]]
+interface = 'p1'
+[[port]]
+interface = 'p2'
+[[ce]]
+id = 0x40000001
+address = '127.0.0.1'
+transport = 'tcp'
+";
 
+/// The file of a CE that mirrors that FE.
+const CE: &str = "\
+id = 0x40000001
+listen = '127.0.0.1'
+transport = 'tcp'
+socket = 'socket'
+state_dir = 'state'
+[[fe]]
+id = 2
+mirror = true
+failover = 'continue'
+";
+
+/// The FE's metrics, in the router's namespace.
+const METRICS_ADDRESS: &str = "127.0.0.1:9670";
+
+/// A testbed, and a folder for the files and logs of the programs that run in it.
 pub struct Site {
     pub testbed: Testbed,
     pub folder: tempfile::TempDir,
@@ -19,32 +48,29 @@ impl Site {
         Ok(Self { testbed: Testbed::new(&[0, 1])?, folder: tempfile::tempdir()? })
     }
 
+    /// Writes a file in the folder, and returns its path.
     pub fn write(&self, name: &str, text: impl AsRef<[u8]>) -> Result<String> {
         let path = self.folder.path().join(name);
-        Ok(std::fs::write(&path, text).map(|()| path.display().to_string())?)
+        std::fs::write(&path, text)?;
+        Ok(path.display().to_string())
     }
 
+    /// Starts a program in the folder, with its output in `NAME.log`.
     pub fn spawn(
         &self,
         namespace: &Namespace,
         name: &str,
         command: &mut Command,
     ) -> Result<Process> {
-        Process::start(
-            namespace,
-            command.current_dir(&self.folder),
-            &self.folder.path().join(format!("{name}.log")),
-        )
+        let log = self.folder.path().join(format!("{name}.log"));
+        Process::start(namespace, command.current_dir(&self.folder), &log)
     }
 
     /// Runs `forces fe` or `forces ce`, which is built beside this program.
     pub fn start(&self, element: &str, text: &str) -> Result<Process> {
         let mut command = Command::new(std::env::current_exe()?.with_file_name("forces"));
-        self.spawn(
-            &self.testbed.router,
-            element,
-            command.arg(element).arg(self.write(&format!("{element}.toml"), text)?),
-        )
+        let file = self.write(&format!("{element}.toml"), text)?;
+        self.spawn(&self.testbed.router, element, command.arg(element).arg(file))
     }
 
     pub fn client(&self) -> Client {
@@ -63,26 +89,26 @@ impl Site {
     pub fn mirrored(&self) -> Result<[Process; 2]> {
         let both = [self.start("ce", CE)?, self.start("fe", FE)?];
         self.await_ready()?;
-        for (port, subnet) in [1, 2]
-            .into_iter()
-            .flat_map(|port| End::router(port).subnets().map(|subnet| (port, subnet)))
-        {
-            self.testbed.router.ip(&format!("address add {subnet} dev fe2p{port}"))?;
+        for port in [1, 2] {
+            for subnet in End::router(port).subnets() {
+                self.testbed.router.ip(&format!("address add {subnet} dev fe2p{port}"))?;
+            }
         }
         Ok(both)
     }
 
-    /// One of the FE's metrics, by its name and labels.
+    /// Some of the FE's metrics from one scrape, each by its name and labels.
     pub fn metrics<const N: usize>(&self, names: [&str; N]) -> Result<[f64; N]> {
-        let (mut stream, mut page) = (
-            self.testbed.router.with(|| Ok(std::net::TcpStream::connect("127.0.0.1:9670")?))?,
-            String::new(),
-        );
-        std::io::Write::write_all(&mut stream, b"GET /metrics HTTP/1.1\r\n\r\n")?;
-        std::io::Read::read_to_string(&mut stream, &mut page)?;
-        let values = names
-            .map(|name| page.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()));
-        ensure!(values.iter().all(Option::is_some), "the FE lacks one of {names:?}");
-        Ok(values.map(Option::unwrap_or_default))
+        let mut stream = self.testbed.router.with(|| Ok(TcpStream::connect(METRICS_ADDRESS)?))?;
+        stream.write_all(b"GET /metrics HTTP/1.1\r\n\r\n")?;
+        let mut page = String::new();
+        stream.read_to_string(&mut page)?;
+
+        let mut values = [0.0; N];
+        for (value, name) in values.iter_mut().zip(names) {
+            let found = page.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok());
+            *value = found.with_context(|| format!("the FE lacks one of {names:?}"))?;
+        }
+        Ok(values)
     }
 }

@@ -31,16 +31,24 @@ pub fn profile(&Arguments { source, destination, size }: &Arguments) -> Result<J
         source,
         destination,
     };
-    let stream = |flow| {
-        Ok(json!({
-            "name": format!("flow {flow}"), "enabled": true, "self_start": true, "isg": 0, "action_count": 0, "flags": 0,
+
+    let mut streams = Vec::new();
+    for flow in 0..FLOWS {
+        let frame = path.frame(size.into(), flow, 0)?;
+        streams.push(json!({
+            "name": format!("flow {flow}"),
+            "enabled": true,
+            "self_start": true,
+            "isg": 0,
+            "action_count": 0,
+            "flags": 0,
             "mode": { "type": "continuous", "rate": { "type": "pps", "value": 1000 } },
-            "packet": { "binary": BASE64_STANDARD.encode(path.frame(size.into(), flow, 0)?), "meta": "" },
+            "packet": { "binary": BASE64_STANDARD.encode(frame), "meta": "" },
             "vm": { "instructions": [] },
             "flow_stats": { "enabled": false },
-        }))
-    };
-    (0..FLOWS).map(stream).collect()
+        }));
+    }
+    Ok(streams.into())
 }
 
 #[cfg(test)]
@@ -59,12 +67,10 @@ mod tests {
             BASE64_STANDARD.decode(stream["packet"]["binary"].as_str().unwrap()).unwrap()
         });
         let frames: std::collections::BTreeSet<_> = frames.collect();
-        assert!(
-            frames.len() == 256
-                && frames
-                    .iter()
-                    .all(|frame| frame.len() == 60
-                        && frame[26..34] == [198, 18, 1, 2, 198, 18, 2, 2])
-        );
+        assert_eq!(frames.len(), 256);
+        for frame in frames {
+            assert_eq!(frame.len(), 60);
+            assert_eq!(frame[26..34], [198, 18, 1, 2, 198, 18, 2, 2]);
+        }
     }
 }

@@ -17,12 +17,27 @@ use crate::ring::EGRESS;
 const AF_INET: u64 = 2;
 const AF_INET6: u64 = 10;
 
+const ETH_HLEN: usize = 14;
+const ETHER_TYPE: usize = 12;
+
+const IPV4_HEADER: usize = 20;
+const IPV4_TOTAL_LENGTH: usize = 2;
+const IPV4_TTL: usize = 8;
+const IPV4_SOURCE: usize = 12;
+const IPV4_DESTINATION: usize = 16;
+
+const IPV6_HEADER: usize = 40;
+const IPV6_PAYLOAD_LENGTH: usize = 4;
+const IPV6_HOP_LIMIT: usize = 7;
+const IPV6_SOURCE: usize = 8;
+const IPV6_DESTINATION: usize = 24;
+
 #[xdp]
 pub fn fib_forward(ctx: XdpContext) -> u32 {
     forward(&ctx).unwrap_or(XDP_PASS)
 }
 
-/// The same, for a tail call from `draw`.
+/// The forwarder in the form that `draw` can tail-call.
 #[xdp(frags)]
 pub fn fib_forward_frags(ctx: XdpContext) -> u32 {
     forward(&ctx).unwrap_or(XDP_PASS)
@@ -31,19 +46,29 @@ pub fn fib_forward_frags(ctx: XdpContext) -> u32 {
 #[inline(always)]
 fn forward(ctx: &XdpContext) -> Option<u32> {
     let frame = Frame::new(ctx.ctx);
-    let ethernet = frame.header::<14>(0)?;
+    let ethernet = frame.header::<ETH_HLEN>(0)?;
     let egress;
-    match ethernet.be16(12) {
+    match ethernet.be16(ETHER_TYPE) {
         IPV4 => {
-            let ip = frame.header::<20>(14).filter(|ip| ip.get::<u8>(8) > 1)?;
-            let addresses = [ip.get::<u32>(12).into(), 0, ip.get::<u32>(16).into(), 0];
-            egress = look_up(ctx, ethernet, AF_INET, ip.be16(2), addresses)?;
+            let ip =
+                frame.header::<IPV4_HEADER>(ETH_HLEN).filter(|ip| ip.get::<u8>(IPV4_TTL) > 1)?;
+            let addresses =
+                [ip.get::<u32>(IPV4_SOURCE).into(), 0, ip.get::<u32>(IPV4_DESTINATION).into(), 0];
+            egress = look_up(ctx, ethernet, AF_INET, ip.be16(IPV4_TOTAL_LENGTH), addresses)?;
             ip.decrement_ttl();
         }
         IPV6 => {
-            let ip = frame.header::<40>(14).filter(|ip| ip.get::<u8>(7) > 1)?;
-            let addresses = [ip.get(8), ip.get(16), ip.get(24), ip.get(32)];
-            egress = look_up(ctx, ethernet, AF_INET6, ip.be16(4).wrapping_add(40), addresses)?;
+            let ip = frame
+                .header::<IPV6_HEADER>(ETH_HLEN)
+                .filter(|ip| ip.get::<u8>(IPV6_HOP_LIMIT) > 1)?;
+            let addresses = [
+                ip.get(IPV6_SOURCE),
+                ip.get(IPV6_SOURCE + 8),
+                ip.get(IPV6_DESTINATION),
+                ip.get(IPV6_DESTINATION + 8),
+            ];
+            let length = ip.be16(IPV6_PAYLOAD_LENGTH).wrapping_add(IPV6_HEADER as u16);
+            egress = look_up(ctx, ethernet, AF_INET6, length, addresses)?;
             ip.decrement_hop_limit();
         }
         _ => return None,
@@ -53,10 +78,11 @@ fn forward(ctx: &XdpContext) -> Option<u32> {
 
 /// Writes the MAC addresses and returns the egress interface. The query is filled a word at a
 /// time, because assigning its fields compiles to bytewise `memset` and `memcpy` calls.
+/// `a` to `d` are the source and the destination address, in two words each.
 #[inline(always)]
 fn look_up(
     ctx: &XdpContext,
-    ethernet: Header<14>,
+    ethernet: Header<ETH_HLEN>,
     family: u64,
     length: u16,
     [a, b, c, d]: [u64; 4],

@@ -13,14 +13,33 @@ use crate::frame::Frame;
 #[map]
 pub static EGRESS: DevMap = DevMap::with_max_entries(64, 0);
 
-/// The budget of frames; the seven words that a frame starts with; those that it should come back
-/// with; and for words 4 and 5, the bits of a source port that is to change on each lap.
-#[map]
-static SETTINGS: Array<[u64; 17]> = Array::with_max_entries(1, 0);
+/// How many words at the start of a frame the reflector checks and restores.
+const WORDS: usize = 7;
 
-/// Frames reflected, and those of them that came back wrong.
+/// What the benchmark tells the reflector. `benches/src/ring.rs` has this layout too.
+#[repr(C)]
+struct Settings {
+    /// The reflector drops every frame once it has reflected this many in all.
+    budget: u64,
+    /// The start of a frame as the reflector sends it.
+    sent: [u64; WORDS],
+    /// The start of a frame as it should come back.
+    expected: [u64; WORDS],
+    /// For words 4 and 5, the bits of a source port that is to change on each lap.
+    varying: [u64; 2],
+}
+
+#[repr(C)]
+struct Counts {
+    reflected: u64,
+    /// The reflected frames that had come back wrong.
+    wrong: u64,
+}
+
 #[map]
-static COUNTS: Array<[u64; 2]> = Array::with_max_entries(1, 0);
+static SETTINGS: Array<Settings> = Array::with_max_entries(1, 0);
+#[map]
+static COUNTS: Array<Counts> = Array::with_max_entries(1, 0);
 
 /// The limit for any forwarder: it looks at nothing.
 #[xdp]
@@ -39,18 +58,20 @@ pub fn reflect(ctx: XdpContext) -> u32 {
     // SAFETY: the program runs on one queue, and nothing else writes the counts.
     let counts = unsafe { &mut *counts };
     // The links' own multicast, such as MLD reports, is no part of the ring.
-    if counts[0] >= settings[0] || header.get::<u8>(0) & 1 != 0 {
+    if counts.reflected >= settings.budget || header.get::<u8>(0) & 1 != 0 {
         return XDP_DROP;
     }
+
     // The lap's number in each pair of bytes, of which the settings pick one.
-    let lap = (counts[0] & 0xffff) * 0x0001_0001_0001_0001;
+    let lap = (counts.reflected & 0xffff) * 0x0001_0001_0001_0001;
     let mut difference = 0;
-    for word in 0..7 {
-        let varying = if word == 4 || word == 5 { settings[11 + word] } else { 0 };
-        difference |= (header.get::<u64>(word * 8) ^ settings[8 + word]) & !varying;
-        header.put(word * 8, settings[1 + word] ^ (lap & varying));
+    for word in 0..WORDS {
+        let varying = if word == 4 || word == 5 { settings.varying[word - 4] } else { 0 };
+        difference |= (header.get::<u64>(word * 8) ^ settings.expected[word]) & !varying;
+        header.put(word * 8, settings.sent[word] ^ (lap & varying));
     }
-    counts[0] += 1;
-    counts[1] += u64::from(difference != 0);
+
+    counts.reflected += 1;
+    counts.wrong += u64::from(difference != 0);
     EGRESS.redirect(0, 0).unwrap_or(XDP_ABORTED)
 }

@@ -1,134 +1,192 @@
-//! Two-phase commit across FEs: each [`Step`], carried out on all of them at once.
+//! Two-phase commit across FEs. [`Step`] gives the order, and each step is taken on all FEs at once.
 
-use std::collections::BTreeMap;
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::{io, mem, thread};
 
+use forces_ce::{Changes, Error};
 use forces_proto::Id;
 use forces_proto::ce::Step;
 
-use super::member::Slot;
-use super::store::Store;
-use super::{Applied, Image, Refusal};
-use forces_ce::{Changes, Committed, Error, Fe, Result, Transaction};
+use crate::handle::FeHandle;
+use crate::protocol::Applied;
+use crate::refusal::{Refusal, Result};
 
-/// One FE's part in a change.
-pub struct Part<'a> {
-    pub slot: &'a mut Slot,
-    pub fe: Arc<Fe>,
-    /// What is recorded, and all that the FE is to have.
-    pub record: Image,
-    pub target: Image,
+/// One FE's part in a commit.
+pub struct Participant<F> {
+    pub id: Id,
+    pub handle: Arc<F>,
     pub changes: Changes,
 }
 
-enum Stage<'a> {
-    New(&'a Fe, &'a Changes),
-    Prepared(Transaction<'a>),
-    Committed(Committed<'a>),
+/// The store's part in a commit.
+pub trait Recorder {
+    /// Writes the change to the record.
+    fn record(&mut self) -> io::Result<()>;
+    /// Writes back what the record had before [`Self::record`].
+    fn unrecord(&mut self) -> io::Result<()>;
+}
+
+/// How a commit has ended.
+pub struct Outcome {
+    /// `Ok` if the change is made. No FE is then [`Fate::Unchanged`], and otherwise none is
+    /// [`Fate::Changed`].
+    pub result: Result,
+    /// The fate of each participant, in their order.
+    pub fates: Vec<Fate>,
+}
+
+/// What a commit has done to one FE.
+#[derive(Debug)]
+pub enum Fate {
+    Changed,
+    Unchanged,
+    /// The CE cannot tell whether the FE agrees with the record. The FE must be disconnected, and
+    /// gets the record when it returns.
+    InDoubt(Error),
+}
+
+/// Makes a change on every FE and in the record, or nowhere.
+pub fn commit<F: FeHandle>(
+    participants: &[Participant<F>],
+    recorder: &mut impl Recorder,
+    report: &(impl Fn(Applied) + Sync),
+) -> Outcome {
+    let total = participants.iter().map(|one| one.changes.prepare(true).len() as u64).sum();
+    let sent = AtomicU64::new(0);
+    let progress = || report(Applied::Progress(sent.fetch_add(1, Ordering::Relaxed) + 1, total));
+
+    let mut branches: Vec<_> = participants.iter().map(Branch::new).collect();
+    let mut step = Step::Prepare;
+    let mut first_refusal = None;
+    let mut all_prepared = false;
+    loop {
+        let result = match step {
+            Step::Record => {
+                all_prepared = true;
+                recorder.record().map_err(Refusal::other)
+            }
+            Step::Unrecord => recorder.unrecord().map_err(Refusal::other),
+            _ => take_everywhere(&mut branches, step, &progress),
+        };
+        let Some(next) = step.next(result.is_ok()) else { break };
+        step = next;
+        first_refusal = first_refusal.or(result.err());
+    }
+
+    let result = match first_refusal {
+        Some(mut refusal) if step == Step::Abort => {
+            refusal.message += "; nothing has changed";
+            Err(refusal)
+        }
+        // A record that could not be taken back stands, whatever an FE has said.
+        _ => Ok(()),
+    };
+    let fates = branches.into_iter().map(|branch| branch.fate(all_prepared)).collect();
+    Outcome { result, fates }
+}
+
+/// Takes a step on every FE, and waits for all of them. Fails if any FE has failed so far.
+fn take_everywhere<F: FeHandle>(
+    branches: &mut [Branch<'_, F>],
+    step: Step,
+    progress: &(impl Fn() + Sync),
+) -> Result {
+    if let [only] = branches {
+        only.take(step, progress);
+    } else {
+        take_in_parallel(branches, step, progress).map_err(Refusal::other)?;
+    }
+
+    for branch in branches {
+        if let Phase::Failed(error) = &branch.phase {
+            return Err(Refusal::from_fe(branch.participant.id, error));
+        }
+    }
+    Ok(())
+}
+
+/// Takes a step in one thread for each FE. Fails if a thread cannot be started.
+fn take_in_parallel<F: FeHandle>(
+    branches: &mut [Branch<'_, F>],
+    step: Step,
+    progress: &(impl Fn() + Sync),
+) -> io::Result<()> {
+    thread::scope(|scope| {
+        for branch in branches {
+            thread::Builder::new().spawn_scoped(scope, move || branch.take(step, progress))?;
+        }
+        Ok(())
+    })
+}
+
+/// The transaction on one FE.
+struct Branch<'a, F: FeHandle> {
+    participant: &'a Participant<F>,
+    phase: Phase<'a, F>,
+}
+
+/// How far a [`Branch`] has come.
+enum Phase<'a, F: FeHandle + 'a> {
+    NotStarted,
+    Prepared(F::Prepared<'a>),
+    Committed(F::Committed<'a>),
     Completed,
     Aborted,
+    /// A step has failed, and the FE takes part in no later one.
     Failed(Error),
 }
 
-impl Stage<'_> {
-    fn take(self, step: Step, progress: &impl Fn()) -> Result<Self> {
-        Ok(match (step, self) {
-            (Step::Prepare, Self::New(fe, changes)) => {
-                Self::Prepared(fe.transaction().prepare_with_progress(changes, progress)?)
-            }
-            (Step::Commit, Self::Prepared(transaction)) => Self::Committed(transaction.commit()?),
-            (Step::Complete, Self::Committed(committed)) => {
-                committed.complete().map(|()| Self::Completed)?
-            }
-            (Step::Abort, Self::Prepared(transaction)) => {
-                transaction.abort().map(|()| Self::Aborted)?
-            }
-            (Step::Abort, Self::Committed(committed)) => {
-                committed.roll_back().map(|()| Self::Aborted)?
-            }
-            (_, stage) => stage,
-        })
+impl<'a, F: FeHandle> Branch<'a, F> {
+    fn new(participant: &'a Participant<F>) -> Self {
+        Self { participant, phase: Phase::NotStarted }
     }
-}
 
-fn take_everywhere(
-    stages: &mut [(Id, Stage<'_>)],
-    step: Step,
-    progress: &(impl Fn() + Sync),
-) -> std::result::Result<(), Refusal> {
-    let take = |stage: &mut Stage<'_>| {
-        *stage = std::mem::replace(stage, Stage::Aborted)
-            .take(step, progress)
-            .unwrap_or_else(Stage::Failed)
-    };
-    let started = match stages {
-        [(_, only)] => {
-            take(only);
-            Ok(())
-        }
-        _ => std::thread::scope(|scope| {
-            stages.iter_mut().try_for_each(|(_, stage)| {
-                std::thread::Builder::new().spawn_scoped(scope, || take(stage)).map(drop)
-            })
-        }),
-    };
-    let failure = stages.iter().find_map(|(fe, stage)| {
-        if let Stage::Failed(error) = stage { Some(Refusal::by(*fe, error)) } else { None }
-    });
-    started.map_err(Refusal::other).and(failure.map_or(Ok(()), Err))
-}
+    fn take(&mut self, step: Step, progress: &dyn Fn()) {
+        let phase = mem::replace(&mut self.phase, Phase::Aborted);
+        self.phase = self.next_phase(phase, step, progress).unwrap_or_else(Phase::Failed);
+    }
 
-/// Makes the change on every FE and in the record, or nowhere. An FE whose state is left in doubt is
-/// let go, and gets what the record has when it is back.
-pub fn commit(
-    store: &mut Store,
-    parts: &mut [Part<'_>],
-    (revision, trial): (u64, Option<Duration>),
-    news: &(impl Fn(Applied) + Sync),
-) -> std::result::Result<(), Refusal> {
-    let (done, total) =
-        (AtomicU64::new(0), parts.iter().map(|part| part.changes.prepare(true).len() as u64).sum());
-    let progress = || news(Applied::Progress(done.fetch_add(1, Ordering::Relaxed) + 1, total));
-    let work: Vec<_> = parts.iter().map(|part| (part.fe.clone(), part.changes.clone())).collect();
-    let mut stages: Vec<_> =
-        work.iter().map(|(fe, changes)| (fe.id(), Stage::New(fe, changes))).collect();
-    let (mut step, mut undo, mut refusal, mut recorded) = (Step::Prepare, None, None, false);
-    loop {
-        let outcome = match step {
-            Step::Record => {
-                let images: BTreeMap<_, _> =
-                    parts.iter().map(|part| (part.fe.id(), part.record.clone())).collect();
-                recorded = true;
-                store
-                    .write_as(revision, images, trial)
-                    .map(|written| undo = Some(written))
-                    .map_err(Refusal::other)
+    fn next_phase(
+        &self,
+        phase: Phase<'a, F>,
+        step: Step,
+        progress: &dyn Fn(),
+    ) -> forces_ce::Result<Phase<'a, F>> {
+        match (step, phase) {
+            (Step::Prepare, Phase::NotStarted) => {
+                let Participant { handle, changes, .. } = self.participant;
+                Ok(Phase::Prepared(handle.prepare(&[changes], progress)?))
             }
-            Step::Unrecord => {
-                undo.take().map_or(Ok(()), |undo| store.undo(undo)).map_err(Refusal::other)
+            (Step::Commit, Phase::Prepared(prepared)) => Ok(Phase::Committed(F::commit(prepared)?)),
+            (Step::Complete, Phase::Committed(committed)) => {
+                F::complete(committed)?;
+                Ok(Phase::Completed)
             }
-            _ => take_everywhere(&mut stages, step, &progress),
-        };
-        let Some(next) = step.next(outcome.is_ok()) else { break };
-        (step, refusal) = (next, refusal.or(outcome.err()));
-    }
-    for (part, (_, stage)) in parts.iter_mut().zip(stages) {
-        match stage {
-            Stage::Completed => {
-                part.slot.control.iter_mut().for_each(|control| control.has(part.target.clone()))
+            (Step::Abort, Phase::Prepared(prepared)) => {
+                F::abort(prepared)?;
+                Ok(Phase::Aborted)
             }
-            Stage::Aborted | Stage::New(..) => {}
-            Stage::Failed(Error::Refused(_)) if !recorded => {}
-            Stage::Failed(error) => part.slot.give_up(&error),
-            _ => part.slot.give_up(&Error::Timeout),
+            (Step::Abort, Phase::Committed(committed)) => {
+                F::roll_back(committed)?;
+                Ok(Phase::Aborted)
+            }
+            (_, phase) => Ok(phase),
         }
     }
-    match refusal {
-        Some(refusal) if step == Step::Abort => {
-            Err(Refusal { message: refusal.message + "; nothing has changed", ..refusal })
+
+    fn fate(self, all_prepared: bool) -> Fate {
+        match self.phase {
+            Phase::Completed => Fate::Changed,
+            Phase::NotStarted | Phase::Aborted => Fate::Unchanged,
+            // The FE has answered, and no FE was told to commit.
+            Phase::Failed(Error::Refused(_)) if !all_prepared => Fate::Unchanged,
+            Phase::Failed(error) => Fate::InDoubt(error),
+            // No thread could be started for the last step.
+            Phase::Prepared(_) | Phase::Committed(_) => Fate::InDoubt(Error::Timeout),
         }
-        _ => Ok(()),
     }
 }

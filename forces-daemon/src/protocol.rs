@@ -1,92 +1,98 @@
-//! What passes over the Unix socket: a greeting, one request, and its replies. Each is a 32-bit
-//! length and then postcard. Both ends are the same program, so the form may change with the greeting.
+//! What passes over the control socket: a greeting each way, one request, and its replies.
+//!
+//! A request or a reply is a 32-bit length and then postcard. Postcard has no names, so the order of
+//! the fields and variants here is the format. Both ends are the same program, so the format may change
+//! together with the greeting.
 
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
+use forces_image::Place;
+use forces_proto::wire::Data;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Place;
+use crate::refusal::Refusal;
 
 pub const GREETING: &[u8; 8] = b"forces/1";
-/// Some thirty times the Internet's tables.
-const MAX_FRAME: u32 = 1 << 30;
+/// The longest request or reply: some thirty times the Internet's tables.
+const MAX_LENGTH: u32 = 1 << 30;
+const LENGTH_SIZE: usize = size_of::<u32>();
 
 /// What an FE is to this CE.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Role {
-    /// It is not associated.
+    /// The FE is not associated.
     #[default]
     Away,
-    /// It is being given its configuration.
+    /// The FE is being given its configuration.
     Restoring,
-    /// It has its configuration.
+    /// The FE has its configuration.
     Ready,
-    /// Another CE is its master.
+    /// Another CE is the FE's master.
     Standby,
-    /// It cannot be given its configuration.
+    /// The FE cannot be given its configuration.
     Failed,
 }
 
-/// How an FE is.
+/// The status of an FE.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FeStatus {
-    /// Its ID.
+    /// The FE's ID.
     pub id: u32,
-    /// What it is to this CE.
+    /// What the FE is to this CE.
     pub role: Role,
-    /// Its address, while it is associated.
+    /// The FE's address, while it is associated.
     pub peer: Option<String>,
-    /// Whether it has a Linux mirror.
+    /// Whether the FE has a Linux mirror.
     pub mirrored: bool,
     /// The digest of what the mirror was given at first.
     pub plan: Option<u64>,
-    /// The number of its last committed change.
+    /// The number of the FE's last committed change.
     pub revision: u64,
-    /// Why it is away or has failed.
+    /// Why the FE is away, has failed, or leaves all forwarding to Linux.
     pub cause: Option<String>,
-    /// What its mirror leaves to Linux.
+    /// What the FE's mirror leaves to Linux.
     pub notes: Vec<String>,
 }
 
 /// A whole configuration for each of some FEs.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Plan {
-    /// IDs and images.
+    /// Each FE's ID, and its encoded image.
     pub images: Vec<(u32, Vec<u8>)>,
     /// Whether only the difference is wanted.
     pub dry_run: bool,
-    /// The time after which it is reverted unless confirmed.
+    /// The time after which the change is reverted unless it is confirmed.
     pub confirm_within: Option<Duration>,
 }
 
 /// A row, or a value, that a plan changes.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RowDifference {
-    /// Its component.
+    /// The row's component.
     pub place: Place,
-    /// Its index.
+    /// The row's index.
     pub index: u32,
-    /// Its FULLDATA before and after.
+    /// The row's FULLDATA before and after.
     pub data: [Option<Vec<u8>>; 2],
 }
 
 /// What a plan changes in one FE.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct FeDifference {
-    /// The FE.
+    /// The FE's ID.
     pub id: u32,
     /// How many rows are added, changed and removed.
     pub counts: [u64; 3],
-    /// The first of them in each component.
+    /// The first of those rows in each component.
     pub rows: Vec<RowDifference>,
 }
 
-/// News of a plan.
+/// A report on a plan that is being applied.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Applied {
-    /// What it changes.
+    /// What the plan changes in one FE.
     Difference(FeDifference),
     /// How many messages have been sent, of how many.
     Progress(u64, u64),
@@ -99,84 +105,55 @@ pub enum Notice {
     Message(Vec<u8>),
     /// An FE has a new role.
     Role(FeStatus),
-    /// This many were missed, because the watcher was too slow.
+    /// This many notices were missed, because the watcher was too slow.
     Missed(u64),
     /// The watch has begun, or is still alive.
     Nothing,
 }
 
-/// Why a command has failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum RefusalKind {
-    /// It makes no sense, or the CE could not carry it out.
-    Other,
-    /// The CE or an FE cannot be reached.
-    Unreachable,
-    /// An FE has refused it.
-    Refused,
-}
-
-/// A failed command.
-#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
-#[error("{message}")]
-pub struct Refusal {
-    /// For scripts.
-    pub kind: RefusalKind,
-    /// For people.
-    pub message: String,
-}
-
-impl Refusal {
-    pub(crate) fn new(kind: RefusalKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string() }
-    }
-
-    pub(crate) fn other(message: impl ToString) -> Self {
-        Self::new(RefusalKind::Other, message)
-    }
-
-    pub(crate) fn by(fe: forces_proto::Id, error: &forces_ce::Error) -> Self {
-        let kind = match error {
-            forces_ce::Error::Refused(_) => RefusalKind::Refused,
-            forces_ce::Error::Timeout | forces_ce::Error::Lost(_) => RefusalKind::Unreachable,
-            _ => RefusalKind::Other,
-        };
-        Self::new(kind, format!("FE {fe}: {error}"))
-    }
-}
-
+/// A command for the daemon.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
+    /// Asks for the status of each FE.
     Statuses,
-    Get {
-        fe: u32,
-        class: u32,
-        instance: u32,
-        ids: Vec<u32>,
-    },
-    /// `data` is sparse or full. Without it, this is a DEL.
-    Edit {
-        fe: u32,
-        class: u32,
-        instance: u32,
-        ids: Vec<u32>,
-        data: Option<(bool, Vec<u8>)>,
-    },
+    /// Passes a GET on to an FE.
+    Get { fe: u32, class: u32, instance: u32, ids: Vec<u32> },
+    /// A SET, or without `data` a DEL.
+    Edit { fe: u32, class: u32, instance: u32, ids: Vec<u32>, data: Option<SetData> },
+    /// Commits a plan on all of its FEs, or on none.
     Apply(Plan),
-    /// Confirms the change that is on trial, or reverts it.
-    Decide {
-        keep: bool,
-    },
-    Trace {
-        fe: u32,
-        port: u32,
-        frame: Vec<u8>,
-    },
-    Watch {
-        fe: Option<u32>,
-    },
+    /// Ends the trial.
+    Decide(Verdict),
+    /// Asks an FE what it would do to a frame.
+    Trace { fe: u32, port: u32, frame: Vec<u8> },
+    /// Asks for the notices of one FE, or of all, until the client goes.
+    Watch { fe: Option<u32> },
 }
 
+/// The FULLDATA or SPARSEDATA of a SET.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum SetData {
+    Full(Vec<u8>),
+    Sparse(Vec<u8>),
+}
+
+impl From<SetData> for Data {
+    fn from(data: SetData) -> Self {
+        match data {
+            SetData::Full(bytes) => Self::Full(bytes.into()),
+            SetData::Sparse(bytes) => Self::Sparse(bytes.into()),
+        }
+    }
+}
+
+/// What becomes of the change that is on trial.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Verdict {
+    Revert,
+    Confirm,
+}
+
+/// A part of the daemon's answer to a request.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     Status(FeStatus),
@@ -184,30 +161,78 @@ pub enum Reply {
     Message(Vec<u8>),
     Applied(Applied),
     Notice(Notice),
-    /// The last one.
+    /// The last reply to every request.
     End(Result<(), Refusal>),
 }
 
+/// Writes a request or a reply.
 pub fn send(mut stream: impl Write, value: &impl Serialize) -> io::Result<()> {
-    let mut frame = postcard::to_extend(value, vec![0; 4]).map_err(io::Error::other)?;
-    let length = u32::try_from(frame.len() - 4)
-        .ok()
-        .filter(|length| *length <= MAX_FRAME)
-        .ok_or_else(too_long)?;
-    frame[..4].copy_from_slice(&length.to_be_bytes());
+    let room_for_length = vec![0; LENGTH_SIZE];
+    let mut frame = postcard::to_extend(value, room_for_length).map_err(io::Error::other)?;
+    let length = match u32::try_from(frame.len() - LENGTH_SIZE) {
+        Ok(length) if length <= MAX_LENGTH => length,
+        _ => return Err(too_long()),
+    };
+    frame[..LENGTH_SIZE].copy_from_slice(&length.to_be_bytes());
     stream.write_all(&frame)
 }
 
+/// Reads a request or a reply.
 pub fn receive<T: DeserializeOwned>(mut stream: impl Read) -> io::Result<T> {
-    let (mut length, mut frame) = ([0; 4], Vec::new());
+    let mut length = [0; LENGTH_SIZE];
     stream.read_exact(&mut length)?;
-    let length = Some(u32::from_be_bytes(length))
-        .filter(|length| *length <= MAX_FRAME)
-        .ok_or_else(too_long)?;
+    let length = u32::from_be_bytes(length);
+    if length > MAX_LENGTH {
+        return Err(too_long());
+    }
+
+    // The buffer grows with what arrives, so a false length takes no memory.
+    let mut frame = Vec::new();
     stream.take(length.into()).read_to_end(&mut frame)?;
     postcard::from_bytes(&frame).map_err(io::Error::other)
 }
 
 fn too_long() -> io::Error {
     io::Error::other("the message is over the limit of 1 GiB")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn encode(value: &impl Serialize) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        send(&mut bytes, value).unwrap();
+        bytes
+    }
+
+    fn edit(data: Option<SetData>) -> Request {
+        Request::Edit { fe: 2, class: 10, instance: 1, ids: vec![7], data }
+    }
+
+    #[test]
+    fn the_format_is_that_of_the_greeting() {
+        assert_eq!(GREETING, b"forces/1");
+        assert_eq!(encode(&Request::Statuses), [0, 0, 0, 1, 0]);
+        assert_eq!(encode(&Request::Decide(Verdict::Revert)), [0, 0, 0, 2, 4, 0]);
+        assert_eq!(encode(&Request::Decide(Verdict::Confirm)), [0, 0, 0, 2, 4, 1]);
+        assert_eq!(encode(&edit(None)), [0, 0, 0, 7, 2, 2, 10, 1, 1, 7, 0]);
+        assert_eq!(encode(&edit(Some(SetData::Full(vec![9]))))[10..], [1, 0, 1, 9]);
+        assert_eq!(encode(&edit(Some(SetData::Sparse(vec![9]))))[10..], [1, 1, 1, 9]);
+
+        let refused = Reply::End(Err(Refusal::unreachable("x")));
+        assert_eq!(encode(&refused), [0, 0, 0, 5, 4, 1, 1, 1, b'x']);
+    }
+
+    #[test]
+    fn a_request_that_is_cut_short_or_too_long_is_an_error() {
+        let bytes = encode(&edit(Some(SetData::Full(vec![1, 2, 3]))));
+        assert!(matches!(receive(&bytes[..]), Ok(Request::Edit { fe: 2, .. })));
+        for end in 0..bytes.len() {
+            assert!(receive::<Request>(&bytes[..end]).is_err());
+        }
+
+        let error = receive::<Request>(&(MAX_LENGTH + 1).to_be_bytes()[..]).unwrap_err();
+        assert_eq!(error.to_string(), "the message is over the limit of 1 GiB");
+    }
 }

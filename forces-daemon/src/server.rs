@@ -1,164 +1,150 @@
-//! The daemon's end of the Unix socket.
+//! The daemon's end of the control socket: one thread that accepts, and one for each command.
 
-use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::{Path, PathBuf};
+use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::thread::JoinHandle;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use forces_ce::Fe;
 use forces_proto::wire::{Data, Message, Trace};
 use forces_proto::{Id, Lfb};
-use nix::sys::stat::{Mode, fchmod};
 use parking_lot::Mutex;
-use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::protocol::{self, GREETING, Reply, Request};
-use super::{Notice, Refusal, Shared, TICK};
+use crate::clock::SystemClock;
+use crate::context::{Context, TICK};
+use crate::protocol::{self, GREETING, Notice, Reply, Request};
+use crate::refusal::{Refusal, Result};
+use crate::socket::ControlSocket;
 
 /// The most commands at once. More wait their turn.
 const MAX_CLIENTS: usize = 64;
 /// How long a client has for its request, and to take each reply.
-const PATIENCE: Duration = Duration::from_secs(10);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A socket that only its owner and its group can use. Dropping it removes it.
-pub struct ControlSocket {
-    listener: UnixListener,
-    path: PathBuf,
-}
+/// Accepts clients until the daemon stops.
+pub fn serve(context: &Arc<Context>, socket: &ControlSocket) {
+    let mut clients: Vec<JoinHandle<()>> = Vec::new();
+    while !context.is_stopping() {
+        clients.retain(|client| !client.is_finished());
+        if clients.len() >= MAX_CLIENTS {
+            thread::sleep(TICK);
+            continue;
+        }
 
-impl ControlSocket {
-    /// Takes the place of one that a dead daemon has left.
-    ///
-    /// # Errors
-    /// If the path is in use, or cannot be written.
-    pub fn bind(path: &Path, group: Option<u32>) -> io::Result<Self> {
-        let bind = || {
-            path.parent().map_or(Ok(()), fs::create_dir_all)?;
-            match UnixStream::connect(path) {
-                Ok(_) => return Err(io::Error::new(ErrorKind::AddrInUse, "another CE has it")),
-                Err(error)
-                    if error.kind() == ErrorKind::ConnectionRefused
-                        && fs::symlink_metadata(path)?.file_type().is_socket() =>
-                {
-                    fs::remove_file(path)?
+        let _ = forces_tml::wait(&[socket.listener.as_fd()], Some(Instant::now() + TICK));
+        match socket.listener.accept() {
+            Ok((stream, _)) => {
+                let spawned = context.spawn("forces-client", move |context| {
+                    // An error means that the client has gone, so there is nobody to tell.
+                    let _ = serve_client(context, stream);
+                });
+                if let Ok(client) = spawned {
+                    clients.push(client);
                 }
-                Err(_) => {}
             }
-            let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
-            // The file gets this mode, so that it is never open to others.
-            fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
-            socket.bind(&SockAddr::unix(path)?)?;
-            socket.listen(128)?;
-            socket.set_nonblocking(true)?;
-            let bound = Self { listener: socket.into(), path: path.into() };
-            std::os::unix::fs::chown(path, None, group)?;
-            fs::set_permissions(path, Permissions::from_mode(0o660)).map(|()| bound)
-        };
-        bind().map_err(|error| {
-            io::Error::new(
-                error.kind(),
-                format!("cannot listen at {}: {error}; name another socket", path.display()),
-            )
-        })
-    }
-
-    pub(crate) fn serve(self, shared: &Arc<Shared>) {
-        let mut clients: Vec<JoinHandle<()>> = Vec::new();
-        while !shared.is_stopping() {
-            clients.retain(|client| !client.is_finished());
-            let fds = [self.listener.as_fd()];
-            let _ = forces_tml::wait(
-                if clients.len() < MAX_CLIENTS { &fds } else { &[] },
-                Some(Instant::now() + TICK),
-            );
-            match (clients.len() < MAX_CLIENTS).then(|| self.listener.accept()) {
-                Some(Ok((stream, _))) => {
-                    let shared = shared.clone();
-                    clients.extend(super::spawn("forces-client", move || {
-                        _ = converse(&shared, stream)
-                    }));
-                }
-                Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => {
-                    std::thread::sleep(TICK)
-                }
-                _ => {}
-            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            // An error such as a lack of descriptors would come again at once.
+            Err(_) => thread::sleep(TICK),
         }
     }
 }
 
-impl Drop for ControlSocket {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
-    }
-}
-
-fn converse(shared: &Shared, mut stream: UnixStream) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
-    let mut greeting = [0; GREETING.len()];
+fn serve_client(context: &Context, mut stream: UnixStream) -> io::Result<()> {
+    stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
+    stream.set_write_timeout(Some(CLIENT_TIMEOUT))?;
     stream.write_all(GREETING)?;
+    let mut greeting = [0; GREETING.len()];
     stream.read_exact(&mut greeting)?;
-    let request = protocol::receive(&stream).ok().filter(|_| greeting == *GREETING);
-    // Once a reply has failed, no later one is tried: a change goes on without its client.
-    let stream = Mutex::new(Some(stream));
-    let reply = |reply: Reply| {
-        let mut stream = stream.lock();
-        stream.take_if(|stream| protocol::send(stream, &reply).is_err());
-        stream.is_some()
+    let request = protocol::receive(&stream);
+
+    let replies = Replies(Mutex::new(Some(stream)));
+    let result = match request {
+        Ok(request) if greeting == *GREETING => answer(context, request, &replies),
+        _ => Err(Refusal::other("the request cannot be read")),
     };
-    let result = request
-        .ok_or_else(|| Refusal::other("the request cannot be read"))
-        .and_then(|request| answer(shared, request, &reply));
-    reply(Reply::End(result));
+    replies.send(Reply::End(result));
     Ok(())
 }
 
-fn answer(
-    shared: &Shared,
-    request: Request,
-    reply: &(impl Fn(Reply) -> bool + Sync),
-) -> Result<(), Refusal> {
-    let relay = |fe: u32, ask: &dyn Fn(&forces_ce::Fe) -> forces_ce::Result<Vec<Message>>| {
-        let parts = ask(&*shared.member(Id(fe))?.associated()?)
-            .map_err(|error| Refusal::by(Id(fe), &error))?;
-        parts
-            .into_iter()
-            .try_for_each(|part| part.encode().map(|frame| _ = reply(Reply::Message(frame.into()))))
-            .map_err(Refusal::other)
-    };
+/// The stream to one client. Once a reply has failed, no later one is tried: a change goes on without
+/// its client.
+struct Replies(Mutex<Option<UnixStream>>);
+
+impl Replies {
+    fn send(&self, reply: Reply) {
+        let mut stream = self.0.lock();
+        if let Some(open) = &*stream
+            && protocol::send(open, &reply).is_err()
+        {
+            *stream = None;
+        }
+    }
+
+    fn is_open(&self) -> bool {
+        self.0.lock().is_some()
+    }
+}
+
+/// Carries a request out, and sends every reply but the last.
+fn answer(context: &Context, request: Request, replies: &Replies) -> Result {
+    let fleet = &context.fleet;
     match request {
         Request::Statuses => {
-            Ok(shared.members.values().for_each(|member| _ = reply(Reply::Status(member.status()))))
-        }
-        Request::Get { fe, class, instance, ids } => {
-            relay(fe, &|fe| fe.query(Lfb { class, instance }, &ids))
-        }
-        Request::Edit { fe, class, instance, ids, data } => {
-            let data = data.map(|(sparse, bytes)| {
-                if sparse { Data::Sparse(bytes.into()) } else { Data::Full(bytes.into()) }
-            });
-            shared.edit(Id(fe), Lfb { class, instance }, &ids, data)
-        }
-        Request::Apply(plan) => shared.apply(plan, &|news| _ = reply(Reply::Applied(news))),
-        Request::Decide { keep } => shared.decide(keep),
-        Request::Trace { fe, port, frame } => {
-            let question = Trace { port, frame: frame.into() }.question();
-            relay(fe, &|fe| {
-                fe.exchange(forces_proto::ce::Request::new(Trace::KIND, question.clone())?)
-            })
-        }
-        Request::Watch { fe } => {
-            fe.map(|fe| shared.member(Id(fe))).transpose()?;
-            let (watcher, mut notice) = (shared.watchers.add(fe.map(Id)), Notice::Nothing);
-            while reply(Reply::Notice(notice)) && !shared.is_stopping() {
-                notice = watcher.next();
+            for managed in fleet.fes() {
+                replies.send(Reply::Status(managed.status()));
             }
             Ok(())
         }
+        Request::Get { fe, class, instance, ids } => {
+            relay(context, Id(fe), replies, |fe| fe.query(Lfb { class, instance }, &ids))
+        }
+        Request::Edit { fe, class, instance, ids, data } => {
+            fleet.edit(Id(fe), Lfb { class, instance }, &ids, data.map(Data::from), &SystemClock)
+        }
+        Request::Apply(plan) => {
+            fleet.apply(plan, &|applied| replies.send(Reply::Applied(applied)), &SystemClock)
+        }
+        Request::Decide(verdict) => fleet.end_trial(verdict, &SystemClock),
+        Request::Trace { fe, port, frame } => {
+            let question = Trace { port, frame: frame.into() }.question();
+            relay(context, Id(fe), replies, |fe| {
+                fe.exchange(forces_proto::ce::Request::new(Trace::KIND, question)?)
+            })
+        }
+        Request::Watch { fe } => watch(context, fe.map(Id), replies),
     }
+}
+
+/// Asks an FE something, and passes each part of its response on to the client.
+fn relay(
+    context: &Context,
+    id: Id,
+    replies: &Replies,
+    ask: impl FnOnce(&Fe) -> forces_ce::Result<Vec<Message>>,
+) -> Result {
+    let fe = context.fleet.fe(id)?.association()?;
+    let parts = ask(&fe).map_err(|error| Refusal::from_fe(id, &error))?;
+    // A slow client must not keep the handle of an ended association alive.
+    drop(fe);
+
+    for part in parts {
+        let frame = part.encode().map_err(Refusal::other)?;
+        replies.send(Reply::Message(frame.into()));
+    }
+    Ok(())
+}
+
+/// Sends the notices of one FE, or of all, until the client goes or the daemon stops.
+fn watch(context: &Context, fe: Option<Id>, replies: &Replies) -> Result {
+    if let Some(id) = fe {
+        context.fleet.fe(id)?;
+    }
+    let watcher = context.watchers.add(fe);
+    replies.send(Reply::Notice(Notice::Nothing));
+    while replies.is_open() && !context.is_stopping() {
+        replies.send(Reply::Notice(watcher.next()));
+    }
+    Ok(())
 }

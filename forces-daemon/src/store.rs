@@ -1,348 +1,209 @@
-//! What has been committed, on disk. docs/ce.md describes the files.
+//! What operators have committed, on disk. docs/ce.md describes the files.
 //!
 //! A change writes a new file of images, and then replaces the manifest that names the files. That
 //! one rename is the moment at which the change is made, for all of its FEs.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
+mod folder;
+mod image_file;
+mod manifest;
+#[cfg(test)]
+mod tests;
 
+use std::collections::BTreeMap;
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use forces_image::Image;
 use forces_proto::Id;
-use serde::{Deserialize, Serialize};
 
-use super::{Image, TICK};
+use self::folder::{Folder, FolderLock};
+use self::manifest::{Entry, FileNumber, ImageKey, Manifest, Trial};
+use crate::clock::UnixTime;
+use crate::protocol::Verdict;
 
-const VERSION: u32 = 1;
-const MANIFEST: &str = "manifest.json";
-const MAGIC: &[u8] = b"forces images 1\n";
-/// How long a change waits for that of another CE in the same folder.
-const LOCK_PATIENCE: Duration = Duration::from_secs(30);
-
-/// What an operator has committed for one FE. Revision 0 is nothing.
+/// What an operator has committed for one FE.
 #[derive(Clone, Default)]
 pub struct Record {
+    /// The number of the change that wrote the record, or 0 if none has.
     pub revision: u64,
     pub image: Image,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-struct Entry {
-    revision: u64,
-    /// The number of the file that has the image, or 0 for an empty one.
-    file: u64,
-}
-
-/// A change that is reverted unless it is confirmed.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Trial {
-    /// Milliseconds since 1970.
-    deadline: u64,
-    earlier_files: BTreeMap<u32, u64>,
-}
-
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Manifest {
-    version: u32,
-    revision: u64,
-    fes: BTreeMap<u32, Entry>,
-    trial: Option<Trial>,
-}
-
-impl Manifest {
-    /// Each FE with each file that it needs.
-    fn needs(&self) -> BTreeSet<(u64, u32)> {
-        let earlier =
-            self.trial.iter().flat_map(|trial| &trial.earlier_files).map(|(fe, file)| (*file, *fe));
-        self.fes
-            .iter()
-            .map(|(fe, entry)| (entry.file, *fe))
-            .chain(earlier)
-            .filter(|(file, _)| *file != 0)
-            .collect()
-    }
-
-    /// By the clock where that is ahead, so that CEs with folders of their own agree which is newer.
-    fn next_revision(&self) -> u64 {
-        now().max(self.revision.saturating_add(1))
-    }
-}
-
-/// What [`Store::undo`] needs.
+/// What [`Store::undo`] needs to take a write back: the manifest from before that write.
 pub struct Undo(Manifest);
 
+/// The records of all FEs, and the trial.
+///
+/// `images` has every image that `manifest` needs. Several CEs may share the folder, so a running
+/// daemon holds [`Store::lock_folder`] while it changes anything.
 pub struct Store {
-    folder: Option<PathBuf>,
+    /// `None` if the records are kept only in memory.
+    folder: Option<Folder>,
     manifest: Manifest,
-    images: BTreeMap<(u64, u32), Image>,
-}
-
-fn now() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
-}
-
-fn at(path: &Path) -> impl FnOnce(io::Error) -> io::Error {
-    move |error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))
-}
-
-fn damaged(path: &Path) -> io::Error {
-    at(path)(io::Error::new(
-        ErrorKind::InvalidData,
-        "it is damaged; restore the folder from a backup, or remove it",
-    ))
-}
-
-fn replace(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
-    let (partial, path) = (folder.join("partial"), folder.join(name));
-    let write = || {
-        let mut file = File::create(&partial)?;
-        file.write_all(bytes)?;
-        file.sync_all()?;
-        fs::rename(&partial, &path)?;
-        File::open(folder)?.sync_all()
-    };
-    write().inspect_err(|_| _ = fs::remove_file(&partial)).map_err(at(&path))
-}
-
-fn file_name(file: u64) -> String {
-    format!("{file}.images")
-}
-
-fn encode(images: &BTreeMap<Id, Image>) -> Vec<u8> {
-    let mut bytes = MAGIC.to_vec();
-    for (fe, image) in images {
-        let image = image.to_bytes();
-        bytes.extend([fe.0, image.len() as u32].map(u32::to_be_bytes).as_flattened());
-        bytes.extend(image);
-    }
-    bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
-    bytes
-}
-
-fn decode(bytes: &[u8]) -> Option<Vec<(u32, Image)>> {
-    let (content, _) = bytes
-        .split_last_chunk()
-        .filter(|(content, sum)| crc32fast::hash(content).to_be_bytes() == **sum)?;
-    let (mut rest, mut images) = (content.strip_prefix(MAGIC)?, Vec::new());
-    while let Some((fe, after)) = rest.split_first_chunk() {
-        let (length, after) = after.split_first_chunk()?;
-        let (image, after) = after.split_at_checked(u32::from_be_bytes(*length) as usize)?;
-        images.push((u32::from_be_bytes(*fe), Image::from_bytes(image)?));
-        rest = after;
-    }
-    Some(images)
+    images: BTreeMap<ImageKey, Image>,
 }
 
 impl Store {
-    pub fn open(folder: Option<PathBuf>) -> io::Result<Self> {
-        let make = |folder: &PathBuf| {
-            DirBuilder::new().recursive(true).mode(0o750).create(folder).map_err(at(folder))
-        };
-        folder.iter().try_for_each(make)?;
-        let mut store = Self {
-            folder,
-            manifest: Manifest { version: VERSION, ..Manifest::default() },
-            images: BTreeMap::new(),
-        };
-        // Another CE may remove a file between the reading of the manifest and its own.
-        store.refresh().or_else(|_| store.refresh()).map(|_| store)
+    /// Reads the records in a folder, which is created if it is missing.
+    pub fn open(path: Option<PathBuf>) -> io::Result<Self> {
+        let folder = path.map(Folder::create).transpose()?;
+        let mut store = Self { folder, manifest: Manifest::new(), images: BTreeMap::new() };
+        // Another CE may remove a file of images after this one has read the manifest that names it.
+        if store.refresh().is_err() {
+            store.refresh()?;
+        }
+        Ok(store)
     }
 
-    /// Keeps other CEs from changing the folder while the result lives, and reads what they have changed.
-    pub fn lock(&mut self) -> io::Result<Option<File>> {
-        let Some(path) = self.folder.as_ref().map(|folder| folder.join("lock")) else {
-            return Ok(None);
-        };
-        let (file, start) = (File::create(&path).map_err(at(&path))?, Instant::now());
-        loop {
-            match file.try_lock() {
-                Ok(()) => return self.refresh().map(|_| Some(file)),
-                Err(TryLockError::WouldBlock) if start.elapsed() < LOCK_PATIENCE => {
-                    std::thread::sleep(TICK / 10)
-                }
-                Err(TryLockError::WouldBlock) => {
-                    return Err(at(&path)(io::Error::other("another CE is making a change")));
-                }
-                Err(TryLockError::Error(error)) => return Err(at(&path)(error)),
-            }
-        }
+    /// Keeps other CEs from changing the folder while the result lives, and reads their changes.
+    pub fn lock_folder(&mut self) -> io::Result<Option<FolderLock>> {
+        let Some(folder) = &self.folder else { return Ok(None) };
+        let lock = folder.lock()?;
+        self.refresh()?;
+        Ok(Some(lock))
     }
 
-    /// Reads what another CE has written. Returns whether there was any.
-    pub fn refresh(&mut self) -> io::Result<bool> {
-        let Some(folder) = &self.folder else { return Ok(false) };
-        let path = folder.join(MANIFEST);
-        let json: serde_json::Value = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
-            other => {
-                serde_json::from_slice(&other.map_err(at(&path))?).map_err(|_| damaged(&path))?
-            }
-        };
-        if let Some(version) = json["version"].as_u64().filter(|version| *version > VERSION.into())
-        {
-            return Err(at(&path)(io::Error::other(format!(
-                "its format is version {version}; use a newer forces"
-            ))));
-        }
-        let manifest: Manifest = serde_json::from_value(json).map_err(|_| damaged(&path))?;
+    /// Reads what another CE has written.
+    pub fn refresh(&mut self) -> io::Result<()> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let Some(manifest) = folder.read_manifest()? else { return Ok(()) };
         if manifest == self.manifest {
-            return Ok(false);
+            return Ok(());
         }
-        let needs = manifest.needs();
-        for need @ (file, _) in &needs {
-            let path = folder.join(file_name(*file));
-            if !self.images.contains_key(need) {
-                let images = decode(&fs::read(&path).map_err(at(&path))?).unwrap_or_default();
-                self.images.extend(images.into_iter().map(|(fe, image)| ((*file, fe), image)));
+
+        let needed = manifest.needed_images();
+        for key in &needed {
+            if self.images.contains_key(key) {
+                continue;
             }
-            self.images.get(need).ok_or_else(|| damaged(&path))?;
+            for (fe, image) in folder.read_images(key.file)? {
+                self.images.insert(ImageKey { file: key.file, fe }, image);
+            }
+            if !self.images.contains_key(key) {
+                return Err(folder.damaged_images(key.file));
+            }
         }
-        self.images.retain(|key, _| needs.contains(key));
-        self.manifest = manifest;
-        Ok(true)
-    }
 
-    pub fn record(&self, fe: Id) -> Record {
-        let Entry { revision, file } = self.manifest.fes.get(&fe.0).copied().unwrap_or_default();
-        Record { revision, image: self.images.get(&(file, fe.0)).cloned().unwrap_or_default() }
-    }
-
-    /// A revision above every one so far.
-    pub fn next_revision(&self) -> u64 {
-        self.manifest.next_revision()
-    }
-
-    /// The time that the change on trial has left.
-    pub fn trial(&self) -> Option<Duration> {
-        self.manifest
-            .trial
-            .as_ref()
-            .map(|trial| Duration::from_millis(trial.deadline.saturating_sub(now())))
-    }
-
-    /// Records images under the next revision.
-    pub fn write(
-        &mut self,
-        images: BTreeMap<Id, Image>,
-        trial: Option<Duration>,
-    ) -> io::Result<Undo> {
-        self.write_as(self.next_revision(), images, trial)
-    }
-
-    pub fn write_as(
-        &mut self,
-        revision: u64,
-        images: BTreeMap<Id, Image>,
-        trial: Option<Duration>,
-    ) -> io::Result<Undo> {
-        let (undo, mut manifest, file) = (
-            Undo(self.manifest.clone()),
-            self.manifest.clone(),
-            self.next_revision().max(revision),
-        );
-        manifest.revision = file;
-        let entries = images.keys().map(|fe| {
-            (fe.0, manifest.fes.insert(fe.0, Entry { revision, file }).unwrap_or_default().file)
-        });
-        let earlier_files = entries.collect();
-        if let Some(time) = trial {
-            manifest.trial = Some(Trial {
-                deadline: now().saturating_add(time.as_millis() as u64),
-                earlier_files,
-            });
-        }
-        self.folder
-            .iter()
-            .try_for_each(|folder| replace(folder, &file_name(file), &encode(&images)))?;
-        self.images.extend(images.into_iter().map(|(fe, image)| ((file, fe.0), image)));
-        self.publish(manifest).map(|()| undo)
-    }
-
-    /// Takes the last write back. That is a change too, so that no FE seems newer than the record.
-    pub fn undo(&mut self, Undo(earlier): Undo) -> io::Result<()> {
-        let file = |fe: &u32| earlier.fes.get(fe).map_or(0, |entry| entry.file);
-        let changed = self.manifest.fes.iter().filter(|(fe, entry)| entry.file != file(fe));
-        self.return_to(changed.map(|(fe, _)| (*fe, file(fe))).collect(), earlier.trial.clone())
-    }
-
-    /// Ends the trial.
-    pub fn decide(&mut self, keep: bool) -> io::Result<()> {
-        let earlier =
-            self.manifest.trial.as_ref().filter(|_| !keep).map(|trial| trial.earlier_files.clone());
-        self.return_to(earlier.unwrap_or_default(), None)
-    }
-
-    fn return_to(&mut self, files: BTreeMap<u32, u64>, trial: Option<Trial>) -> io::Result<()> {
-        let revision = self.next_revision();
-        let mut manifest = Manifest { revision, trial, ..self.manifest.clone() };
-        manifest.fes.extend(files.into_iter().map(|(fe, file)| (fe, Entry { revision, file })));
-        self.publish(manifest)
-    }
-
-    fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
-        let json = serde_json::to_vec_pretty(&manifest)?;
-        self.folder.iter().try_for_each(|folder| replace(folder, MANIFEST, &json))?;
+        self.images.retain(|key, _| needed.contains(key));
         self.manifest = manifest;
         Ok(())
     }
 
-    /// Removes the images that nothing can return to. Call it under the lock.
-    pub fn tidy(&mut self) {
-        // After a failed write the manifest on disk may be either one.
+    /// An FE's record, which is empty if nothing has been committed for the FE.
+    pub fn record(&self, fe: Id) -> Record {
+        let Entry { revision, file } = self.manifest.entry(fe);
+        let image = self.images.get(&ImageKey { file, fe }).cloned().unwrap_or_default();
+        Record { revision, image }
+    }
+
+    /// A revision above every one so far. It is the time where that is higher, so that CEs with
+    /// folders of their own agree on which change is newer.
+    pub fn next_revision(&self, now: UnixTime) -> u64 {
+        now.0.max(self.manifest.revision.saturating_add(1))
+    }
+
+    /// The time that the change on trial has left. `None` if no change is on trial.
+    pub fn trial_time_left(&self, now: UnixTime) -> Option<Duration> {
+        let trial = self.manifest.trial.as_ref()?;
+        Some(trial.deadline.saturating_duration_since(now))
+    }
+
+    /// Whether a change is on trial, and its time is over.
+    pub fn has_expired_trial(&self, now: UnixTime) -> bool {
+        self.trial_time_left(now) == Some(Duration::ZERO)
+    }
+
+    /// Makes `images` the records of their FEs. With `confirm_within`, the change is on trial.
+    pub fn write(
+        &mut self,
+        revision: u64,
+        images: BTreeMap<Id, Image>,
+        confirm_within: Option<Duration>,
+        now: UnixTime,
+    ) -> io::Result<Undo> {
+        let undo = Undo(self.manifest.clone());
+
+        // A revision that is taken over from an FE may be below the store's, and a file's number
+        // must be new.
+        let mut manifest = self.manifest.clone();
+        manifest.revision = self.next_revision(now).max(revision);
+        let file = FileNumber(manifest.revision);
+
+        let mut earlier_files = BTreeMap::new();
+        for fe in images.keys() {
+            earlier_files.insert(fe.0, manifest.entry(*fe).file);
+            manifest.fes.insert(fe.0, Entry { revision, file });
+        }
+        if let Some(time) = confirm_within {
+            manifest.trial = Some(Trial { deadline: now.saturating_add(time), earlier_files });
+        }
+
+        if let Some(folder) = &self.folder {
+            folder.write_images(file, &images)?;
+        }
+        for (fe, image) in images {
+            self.images.insert(ImageKey { file, fe }, image);
+        }
+        self.publish(manifest)?;
+        Ok(undo)
+    }
+
+    /// Takes the last write back. That is a change too, so that no FE seems newer than the record.
+    pub fn undo(&mut self, Undo(earlier): Undo, now: UnixTime) -> io::Result<()> {
+        let mut earlier_files = BTreeMap::new();
+        for (fe, entry) in &self.manifest.fes {
+            let earlier_file = earlier.entry(Id(*fe)).file;
+            if entry.file != earlier_file {
+                earlier_files.insert(*fe, earlier_file);
+            }
+        }
+        self.return_to(earlier_files, earlier.trial, now)
+    }
+
+    /// Keeps or reverts the change that is on trial.
+    pub fn end_trial(&mut self, verdict: Verdict, now: UnixTime) -> io::Result<()> {
+        let earlier_files = match (verdict, &self.manifest.trial) {
+            (Verdict::Revert, Some(trial)) => trial.earlier_files.clone(),
+            _ => BTreeMap::new(),
+        };
+        self.return_to(earlier_files, None, now)
+    }
+
+    /// Gives some FEs the images in earlier files, under a new revision, and replaces the trial.
+    fn return_to(
+        &mut self,
+        earlier_files: BTreeMap<u32, FileNumber>,
+        trial: Option<Trial>,
+        now: UnixTime,
+    ) -> io::Result<()> {
+        let revision = self.next_revision(now);
+        let mut manifest = Manifest { revision, trial, ..self.manifest.clone() };
+        for (fe, file) in earlier_files {
+            manifest.fes.insert(fe, Entry { revision, file });
+        }
+        self.publish(manifest)
+    }
+
+    fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
+        if let Some(folder) = &self.folder {
+            folder.write_manifest(&manifest)?;
+        }
+        self.manifest = manifest;
+        Ok(())
+    }
+
+    /// Removes the images that neither a record nor the trial needs. The folder must be locked, and
+    /// no [`Undo`] may be used afterwards.
+    pub fn remove_unused_images(&mut self) {
+        // After a failed write, the manifest on disk may be the old one or the new one.
         if self.refresh().is_err() {
             return;
         }
-        let needs = self.manifest.needs();
-        self.images.retain(|key, _| needs.contains(key));
-        for entry in self.folder.iter().flat_map(fs::read_dir).flatten().flatten() {
-            let file = entry
-                .file_name()
-                .to_str()
-                .and_then(|name| name.strip_suffix(".images")?.parse().ok());
-            if file.is_some_and(|file| needs.range((file, 0)..=(file, u32::MAX)).next().is_none()) {
-                let _ = fs::remove_file(entry.path());
-            }
+        let needed = self.manifest.needed_images();
+        self.images.retain(|key, _| needed.contains(key));
+        if let Some(folder) = &self.folder {
+            folder.remove_images_except(&needed.iter().map(|key| key.file).collect());
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use forces_proto::lfb::ExtEcmp;
-
-    use super::*;
-
-    /// Version 1, as it was first written: FE 2 has HashSeed 7.
-    const IMAGES: &[u8] = b"forces images 1\n\0\0\0\x02\0\0\0\x1c\0\x01\x86\xa3\0\0\0\x01\0\0\0\x02\0\0\0\x01\0\0\0\0\0\0\0\x04\0\0\0\x07";
-    const FIRST: &str = r#"{"version":1,"revision":5,"fes":{"2":{"revision":5,"file":5}},"trial":{"deadline":9,"earlier_files":{"2":0}}}"#;
-
-    #[test]
-    fn version_1_opens_and_any_damage_is_named() {
-        let folder = tempfile::tempdir().unwrap();
-        let open = |manifest: &str, images: &[u8]| {
-            fs::write(folder.path().join(MANIFEST), manifest).unwrap();
-            fs::write(folder.path().join("5.images"), images).unwrap();
-            Store::open(Some(folder.path().into())).map_err(|error| error.to_string())
-        };
-        let whole = [IMAGES, &crc32fast::hash(IMAGES).to_be_bytes()].concat();
-        let mut store = open(FIRST, &whole).unwrap();
-        assert_eq!(
-            (store.record(Id(2)).image.get(ExtEcmp::HashSeed), store.trial()),
-            (Some(7), Some(Duration::ZERO))
-        );
-        assert_eq!(encode(&[(Id(2), store.record(Id(2)).image)].into()), whole);
-        store.decide(false).unwrap();
-        assert_eq!(store.record(Id(2)).image, Image::default());
-        for at in 0..whole.len() {
-            let mut flipped = whole.clone();
-            flipped[at] ^= 1;
-            for bytes in [&flipped, &whole[..at]] {
-                assert!(open(FIRST, bytes).err().unwrap().contains("5.images: it is damaged"));
-            }
-        }
-        assert!(open(&FIRST[..40], &whole).err().unwrap().contains("manifest.json: it is damaged"));
-        assert!(open(r#"{"version":2}"#, &whole).err().unwrap().ends_with("use a newer forces"));
     }
 }

@@ -1,0 +1,276 @@
+//! One FE that the daemon admits, as the daemon's threads share it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use forces_ce::{Fe, Heartbeats, Responder};
+use forces_mirror::{MirroredFe, MirroredTables, Note};
+use forces_proto::Id;
+use forces_proto::wire::Redirect;
+use parking_lot::{Mutex, RwLock};
+
+use crate::clock::{Clock, SystemClock};
+use crate::handle::FeHandle;
+use crate::layers::ce_settings;
+use crate::notes;
+use crate::options::FeOptions;
+use crate::ownership::Ownership;
+use crate::protocol::{FeStatus, Notice, Role};
+use crate::refusal::{Refusal, Result};
+use crate::state::{Convergence, FeState};
+use crate::store::Record;
+use crate::watchers::Watchers;
+
+/// An FE that the daemon admits, whether or not it is associated.
+///
+/// `state` stays locked while the FE is configured, which may take seconds. No other lock here is held
+/// while the FE is asked anything, so packets and `show fes` never wait for a change. A method that
+/// takes a `state` wants the locked contents of that field.
+pub struct ManagedFe<F = Fe> {
+    pub ownership: Ownership,
+    /// For how long the FE forwards without a CE.
+    pub failover_timeout: Duration,
+    pub state: Mutex<FeState<F>>,
+    /// The digest of what the mirror was given at first.
+    plan_digest: Option<u64>,
+    association: RwLock<Option<Arc<F>>>,
+    responder: RwLock<Responder>,
+    status: Mutex<Status>,
+    watchers: Arc<Watchers>,
+}
+
+/// The parts of an [`FeStatus`] that change.
+#[derive(Default)]
+struct Status {
+    role: Role,
+    cause: Option<String>,
+    peer: Option<String>,
+    revision: u64,
+    notes: Vec<Note>,
+}
+
+impl<F: FeHandle> ManagedFe<F> {
+    pub fn new(
+        options: &FeOptions,
+        heartbeats: Heartbeats,
+        record: Record,
+        watchers: Arc<Watchers>,
+    ) -> Self {
+        let ownership = Ownership { fe: options.id, is_mirrored: options.mirror.is_some() };
+        let state = FeState::new(ownership, ce_settings(options, heartbeats), record);
+        let plan = options.mirror.as_ref().and_then(|mirror| mirror.plan.as_ref());
+        Self {
+            ownership,
+            failover_timeout: options.failover.map_or(Duration::ZERO, |(timeout, _)| timeout),
+            plan_digest: plan.and_then(|plan| plan.digest()),
+            association: RwLock::new(None),
+            responder: RwLock::new(state.responder()),
+            status: Mutex::new(Status { revision: state.revision(), ..Status::default() }),
+            state: Mutex::new(state),
+            watchers,
+        }
+    }
+
+    pub fn id(&self) -> Id {
+        self.ownership.fe
+    }
+
+    pub fn role(&self) -> Role {
+        self.status.lock().role
+    }
+
+    /// The revision of the record that the FE was last given.
+    pub fn revision(&self) -> u64 {
+        self.status.lock().revision
+    }
+
+    pub fn status(&self) -> FeStatus {
+        self.describe(&self.status.lock())
+    }
+
+    fn describe(&self, status: &Status) -> FeStatus {
+        FeStatus {
+            id: self.id().0,
+            role: status.role,
+            peer: status.peer.clone(),
+            mirrored: self.ownership.is_mirrored,
+            plan: self.plan_digest,
+            revision: status.revision,
+            cause: status.cause.clone(),
+            notes: status.notes.iter().map(Note::to_string).collect(),
+        }
+    }
+
+    /// Sets the role, and tells the log and the watchers if the role or its cause is new.
+    pub fn set_role(&self, role: Role, cause: Option<String>) {
+        let mut status = self.status.lock();
+        if status.role == role && status.cause == cause {
+            return;
+        }
+        match &cause {
+            Some(cause) => tracing::warn!(fe = self.id().0, ?role, "{cause}"),
+            None => tracing::info!(fe = self.id().0, ?role, "the FE has a new role"),
+        }
+
+        status.role = role;
+        status.cause = cause;
+        status.peer = match &*self.association.read() {
+            Some(handle) if role != Role::Away => Some(handle.peer().to_owned()),
+            _ => None,
+        };
+        self.watchers.notify(self.id(), || Some(Notice::Role(self.describe(&status))));
+    }
+
+    /// The FE's association, or why the FE cannot be reached.
+    pub fn association(&self) -> Result<Arc<F>> {
+        let handle = self.association.read().clone();
+        handle.ok_or_else(|| self.unreachable())
+    }
+
+    /// Puts `handle` in the place of the present association, which is torn down with `cause`.
+    pub fn replace_association(&self, handle: Option<Arc<F>>, cause: &str) {
+        let earlier = std::mem::replace(&mut *self.association.write(), handle);
+        if let Some(earlier) = earlier {
+            earlier.disconnect(cause);
+        }
+    }
+
+    /// Lets go of an association that has ended. A newer one may have taken its place already.
+    pub fn forget_association(&self, ended: &Arc<F>) {
+        self.association.write().take_if(|present| Arc::ptr_eq(present, ended));
+        self.state.lock().end_mastership();
+    }
+
+    /// The refusal for a command that needs the FE's association, or needs this CE to be its master.
+    pub fn unreachable(&self) -> Refusal {
+        let status = self.status.lock();
+        let reason = match (status.role, &status.cause) {
+            (Role::Standby, _) => "has another master; use that CE's socket".into(),
+            (Role::Failed, Some(cause)) => format!("has failed: {cause}"),
+            (Role::Restoring, _) => "is still being restored".into(),
+            _ => "is not associated".into(),
+        };
+        Refusal::unreachable(format!("FE {} {reason}", self.id()))
+    }
+
+    /// The packet to send back, if `packet` asks for one of the addresses in the record.
+    pub fn answer(&self, packet: &Redirect) -> Option<Redirect> {
+        self.responder.read().answer(packet)
+    }
+
+    /// Replaces the record, and all that follows from it but the FE's own configuration.
+    pub fn set_record(&self, state: &mut FeState<F>, record: Record) {
+        state.set_record(record);
+        let responder = state.responder();
+        *self.responder.write() = responder;
+        self.status.lock().revision = state.revision();
+        self.show_notes(state);
+    }
+
+    /// Makes the FE agree with the record and the mirror, and gives it the role that results.
+    pub fn converge(&self, state: &mut FeState<F>, clock: &dyn Clock) {
+        match state.converge(clock) {
+            Convergence::Complete => self.set_role(Role::Ready, None),
+            Convergence::Fallback { cause } => self.set_role(Role::Ready, Some(cause)),
+            Convergence::Refused { cause } => self.set_role(Role::Failed, Some(cause)),
+            // The association's thread reports a disconnection.
+            Convergence::Skipped | Convergence::Disconnected => {}
+        }
+    }
+
+    fn set_mirror_notes(&self, notes: Vec<Note>) {
+        let mut state = self.state.lock();
+        state.set_mirror_notes(notes);
+        self.show_notes(&state);
+    }
+
+    /// Puts the notes that matter now into the status, and logs the new ones.
+    fn show_notes(&self, state: &FeState<F>) {
+        let notes = state.notes();
+        let mut status = self.status.lock();
+        for note in &notes {
+            if notes::is_new(note, &status.notes) {
+                tracing::warn!(fe = self.id().0, "{note}");
+            }
+        }
+        status.notes = notes;
+    }
+}
+
+impl MirroredFe for ManagedFe {
+    fn set_tables(&self, tables: MirroredTables) {
+        let mut state = self.state.lock();
+        state.set_mirror_tables(tables);
+        self.converge(&mut state, &SystemClock);
+    }
+
+    fn send_packet(&self, packet: Redirect) {
+        let handle = self.association.read().clone();
+        if let Some(handle) = handle {
+            // A packet that cannot be sent is lost, as on any link.
+            let _ = handle.send_packet(packet);
+        }
+    }
+
+    fn set_notes(&self, notes: Vec<Note>) {
+        self.set_mirror_notes(notes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use forces_mirror::MirrorOptions;
+
+    use super::*;
+    use crate::testing::{FakeClock, FakeFe, strict_urpf, urpf_note};
+
+    fn mirrored_fe(watchers: Arc<Watchers>) -> ManagedFe<FakeFe> {
+        let mirror = Some(MirrorOptions { namespace: None, persistent: false, plan: None });
+        let options = FeOptions { id: Id(2), mirror, ..FeOptions::default() };
+        ManagedFe::new(&options, Heartbeats::default(), Record::default(), watchers)
+    }
+
+    #[test]
+    fn the_notes_follow_the_record_without_a_word_from_the_mirror() {
+        let fe = mirrored_fe(Arc::default());
+        fe.set_mirror_notes(vec![urpf_note()]);
+        assert!(fe.status().notes.is_empty());
+
+        fe.set_record(&mut fe.state.lock(), Record { revision: 1, image: strict_urpf() });
+        assert_eq!(fe.status().notes, ["uRPF checks nothing: br0"]);
+
+        fe.set_record(&mut fe.state.lock(), Record::default());
+        assert!(fe.status().notes.is_empty());
+    }
+
+    #[test]
+    fn watchers_hear_of_each_role_once() {
+        let watchers = Arc::<Watchers>::default();
+        let watcher = watchers.add(None);
+        let fe = mirrored_fe(watchers);
+        for role in [Role::Standby, Role::Standby, Role::Restoring] {
+            fe.set_role(role, None);
+        }
+
+        for role in [Role::Standby, Role::Restoring] {
+            assert!(matches!(watcher.next(), Notice::Role(status) if status.role == role));
+        }
+        assert_eq!(fe.unreachable().message, "FE 2 is still being restored");
+    }
+
+    #[test]
+    fn the_end_of_an_old_association_spares_the_new_one() {
+        let fe = mirrored_fe(Arc::default());
+        let clock = FakeClock::new();
+        let old = FakeFe::new(&clock);
+        let new = FakeFe::new(&clock);
+        fe.replace_association(Some(old.clone()), "");
+        fe.replace_association(Some(new.clone()), "");
+        assert!(old.is_disconnected());
+
+        fe.forget_association(&old);
+        assert!(Arc::ptr_eq(&fe.association().unwrap(), &new));
+        fe.forget_association(&new);
+        assert_eq!(fe.association().err().unwrap().message, "FE 2 is not associated");
+    }
+}

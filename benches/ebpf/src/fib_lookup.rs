@@ -11,18 +11,21 @@ use aya_ebpf::helpers;
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 
-use crate::frame::{Frame, Header, IPV4, IPV6};
+use crate::frame::{Frame, Header};
 use crate::ring::EGRESS;
 
 const AF_INET: u64 = 2;
 const AF_INET6: u64 = 10;
 
+const ETH_P_IP: u16 = 0x0800;
+const ETH_P_IPV6: u16 = 0x86dd;
 const ETH_HLEN: usize = 14;
 const ETHER_TYPE: usize = 12;
 
 const IPV4_HEADER: usize = 20;
 const IPV4_TOTAL_LENGTH: usize = 2;
 const IPV4_TTL: usize = 8;
+const IPV4_CHECKSUM: usize = 10;
 const IPV4_SOURCE: usize = 12;
 const IPV4_DESTINATION: usize = 16;
 
@@ -49,15 +52,15 @@ fn forward(ctx: &XdpContext) -> Option<u32> {
     let ethernet = frame.header::<ETH_HLEN>(0)?;
     let egress;
     match ethernet.be16(ETHER_TYPE) {
-        IPV4 => {
+        ETH_P_IP => {
             let ip =
                 frame.header::<IPV4_HEADER>(ETH_HLEN).filter(|ip| ip.get::<u8>(IPV4_TTL) > 1)?;
             let addresses =
                 [ip.get::<u32>(IPV4_SOURCE).into(), 0, ip.get::<u32>(IPV4_DESTINATION).into(), 0];
             egress = look_up(ctx, ethernet, AF_INET, ip.be16(IPV4_TOTAL_LENGTH), addresses)?;
-            ip.decrement_ttl();
+            decrement_ttl(ip);
         }
-        IPV6 => {
+        ETH_P_IPV6 => {
             let ip = frame
                 .header::<IPV6_HEADER>(ETH_HLEN)
                 .filter(|ip| ip.get::<u8>(IPV6_HOP_LIMIT) > 1)?;
@@ -69,11 +72,19 @@ fn forward(ctx: &XdpContext) -> Option<u32> {
             ];
             let length = ip.be16(IPV6_PAYLOAD_LENGTH).wrapping_add(IPV6_HEADER as u16);
             egress = look_up(ctx, ethernet, AF_INET6, length, addresses)?;
-            ip.decrement_hop_limit();
+            ip.put(IPV6_HOP_LIMIT, ip.get::<u8>(IPV6_HOP_LIMIT) - 1);
         }
         _ => return None,
     }
     Some(EGRESS.redirect(egress, 0).unwrap_or(XDP_ABORTED))
+}
+
+/// Ages an IPv4 packet with the same instructions as the FE.
+#[inline(always)]
+fn decrement_ttl(ip: Header<IPV4_HEADER>) {
+    ip.put(IPV4_TTL, ip.get::<u8>(IPV4_TTL) - 1);
+    let sum = u32::from(ip.get::<u16>(IPV4_CHECKSUM)) + u32::from(0x0100_u16.to_be());
+    ip.put(IPV4_CHECKSUM, (sum + ((sum + 1) >> 16)) as u16);
 }
 
 /// Writes the MAC addresses and returns the egress interface. The query is filled a word at a

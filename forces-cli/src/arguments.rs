@@ -1,21 +1,24 @@
 //! The command line.
+//!
+//! The doc comments of commands, arguments and values, here and in `operation`, are the text of
+//! `--help` and of the manual pages.
+
+mod operation;
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Parser, Subcommand, ValueEnum};
 use forces_proto::Id;
 
-use crate::config::{self, words};
-use crate::operate::{show, trace, watch};
+use crate::config::host::DEFAULT_PINS;
+use crate::config::words;
+use crate::exit;
 
-const EXIT_CODES: &str = "\
-Exit status: 0 done; 1 failed; 2 wrong arguments; 3 a capture was decoded in part;
-4 the CE or an FE cannot be reached; 5 an FE has refused.";
+pub use operation::{CeArguments, Operation, Subject, TraceArguments, WatchArguments, WatchKind};
 
 /// A ForCES router on XDP: every packet sees exactly one committed configuration.
 #[derive(Parser)]
-#[command(name = "forces", version, after_help = EXIT_CODES)]
+#[command(name = "forces", version, after_help = exit::HELP)]
 pub struct Arguments {
     /// Also log every packet that leaves the fast path, and every refused message.
     #[arg(short, long, global = true)]
@@ -27,6 +30,7 @@ pub struct Arguments {
     pub command: Command,
 }
 
+/// The form of log lines.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum LogForm {
     Text,
@@ -75,7 +79,7 @@ pub enum Command {
     /// Stop the forwarding that FEs with keep_forwarding have left behind.
     Detach {
         /// The FEs' folder of pins.
-        #[arg(long, default_value = config::PINS)]
+        #[arg(long, default_value = DEFAULT_PINS)]
         pins: PathBuf,
     },
     /// Make an authority, unless the folder has one, and certificates for TLS.
@@ -113,108 +117,14 @@ pub enum Command {
     Manual { folder: PathBuf },
 }
 
-/// What every command for a running CE takes.
-#[derive(Args)]
-pub struct Target {
-    /// The socket of `forces ce` or `forces run`.
-    #[arg(long, env = "FORCES_SOCKET", default_value = config::SOCKET)]
-    pub socket: PathBuf,
-    /// The FE's ID, if the CE has several.
-    #[arg(long, value_name = "ID", value_parser = words::id)]
-    pub fe: Option<Id>,
-    /// Print JSON.
-    #[arg(long)]
-    pub json: bool,
-}
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
 
-#[derive(Subcommand)]
-pub enum Operation {
-    /// List FEs, or an FE's ports, interfaces, routes, neighbours, rules, meters or drops.
-    Show {
-        what: show::Subject,
-        /// For routes: only the one that this address or prefix takes.
-        #[arg(value_parser = config::shared::host_or_prefix)]
-        address: Option<ipnet::IpNet>,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Read anything by name, like IPv4UcastLPM.1/IPv4PrefixTable/7.
-    Get {
-        path: String,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Write anything by name. The CE keeps the change.
-    Set {
-        path: String,
-        /// One value, JSON as `get --json` prints it, or fields like IPv4Address=192.0.2.0/24 HopSelector=3.
-        #[arg(required = true)]
-        value: Vec<String>,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Delete a row, empty a table, or reset a counter.
-    Del {
-        path: String,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Give FEs the configuration of a file: all of them, or none.
-    Apply {
-        /// A ROUTER.toml for one FE, or a file of [[fe]] tables that names one for each.
-        file: PathBuf,
-        /// Only show the difference.
-        #[arg(long)]
-        dry_run: bool,
-        /// Revert unless `forces confirm` follows within this time, like 60s.
-        #[arg(long, value_name = "TIME", value_parser = words::time, conflicts_with = "dry_run")]
-        confirm_within: Option<Duration>,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Keep the change that is on trial.
-    Confirm(Target),
-    /// Take back the change that is on trial.
-    Revert(Target),
-    /// Wait until the FEs have their configuration.
-    Wait {
-        /// Fail after this time.
-        #[arg(long, value_name = "TIME", default_value = "60s", value_parser = words::time)]
-        timeout: Duration,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Print events and redirected packets as they happen.
-    Watch {
-        #[command(flatten)]
-        options: watch::Options,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Tell what each LFB does to a packet, which is neither sent nor counted.
-    Trace {
-        #[command(flatten)]
-        packet: trace::Packet,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Print the links between an FE's LFBs.
-    Topology {
-        /// As a graph for Graphviz.
-        #[arg(long, conflicts_with = "json")]
-        dot: bool,
-        #[command(flatten)]
-        target: Target,
-    },
-    /// Show the rates of ports, interfaces and drops, live.
-    Top {
-        /// The time between readings.
-        #[arg(long, value_name = "TIME", default_value = "1s", value_parser = words::time)]
-        interval: Duration,
-        /// Stop after this many.
-        #[arg(long)]
-        count: Option<u64>,
-        #[command(flatten)]
-        target: Target,
-    },
+    use super::*;
+
+    #[test]
+    fn the_definition_is_consistent() {
+        Arguments::command().debug_assert();
+    }
 }

@@ -1,6 +1,7 @@
 //! `forces decode`: the ForCES messages of a capture.
 
 pub mod describe;
+mod print;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -9,131 +10,100 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
+use flate2::read::MultiGzDecoder;
 use forces_capture::Item;
 use forces_proto::model::Library;
-use serde_json::Value as Json;
 
-use crate::config::text;
+use crate::config::text::{self, GZIP_MAGIC, Mebibytes};
+use crate::exit;
+use crate::output::Format;
 
-/// The exit status when some traffic could not be decoded.
-const INCOMPLETE: u8 = 3;
-const LIBRARY_LIMIT_MIB: u64 = 16;
+const LIBRARY_LIMIT: Mebibytes = Mebibytes(16);
 
-pub fn run(path: &Path, json: bool, libraries: &[PathBuf]) -> Result<ExitCode> {
-    let texts = libraries
-        .iter()
-        .map(|path| Ok((path.display().to_string(), text::read(path, LIBRARY_LIMIT_MIB)?)))
-        .collect::<Result<Vec<_>>>()?;
-    let mut library = Library::builtin();
-    library
-        .load(&texts.iter().map(|(name, text)| (&**name, text.trim_start())).collect::<Vec<_>>())?;
+/// Prints the messages of the capture at `path`, with names from the LFB XML files `libraries` too.
+pub fn run(path: &Path, format: Format, libraries: &[PathBuf]) -> Result<ExitCode> {
+    let library = load_library(libraries)?;
+    let out = BufWriter::new(io::stdout().lock());
+    let mut decoder = Decoder { library, format, out, has_messages: false, has_faults: false };
 
-    let (mut out, mut written) = (BufWriter::new(io::stdout().lock()), Ok(()));
-    let (mut messages, mut faults) = (0_u64, 0_u64);
-    let context = || format!("cannot read {}", path.display());
-    let read = forces_capture::read(open(path).with_context(context)?, |item| {
-        match item {
-            Item::Message(captured) => {
-                let message = describe::message(&library, &captured);
-                messages += 1;
-                faults += u64::from(message.get("error").is_some());
-                written = if json { writeln!(out, "{message}") } else { print(&mut out, &message) };
-            }
-            Item::Gap(packet, why) => {
-                faults += 1;
-                eprintln!("warning: packet {packet}: {why}");
-            }
-        }
+    let input = open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let mut written = Ok(());
+    let read = forces_capture::read(input, |item| {
+        written = decoder.print(item);
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
-    match written.and_then(|()| out.flush()) {
+
+    // The messages before a damaged part of the file are flushed before the damage is reported.
+    match written.and_then(|()| decoder.out.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(ExitCode::SUCCESS),
         other => other.context("cannot write the output")?,
     }
-    read.with_context(context)?;
-    if messages == 0 {
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+
+    if !decoder.has_messages {
         eprintln!("warning: no ForCES message on SCTP or TCP ports 6704 to 6706");
     }
-    Ok(if faults == 0 { ExitCode::SUCCESS } else { INCOMPLETE.into() })
+    Ok(if decoder.has_faults { exit::DECODED_IN_PART.into() } else { ExitCode::SUCCESS })
 }
 
-/// The file, or standard input for `-`, unzipped if it is gzipped.
+/// Prints the items of a capture, and notes what kinds there were.
+struct Decoder<W> {
+    library: Library,
+    format: Format,
+    out: W,
+    has_messages: bool,
+    /// Whether a message was malformed, or some traffic could not be made into messages.
+    has_faults: bool,
+}
+
+impl<W: Write> Decoder<W> {
+    fn print(&mut self, item: Item) -> io::Result<()> {
+        let captured = match item {
+            Item::Message(captured) => captured,
+            Item::Gap(packet, reason) => {
+                self.has_faults = true;
+                eprintln!("warning: packet {packet}: {reason}");
+                return Ok(());
+            }
+        };
+
+        let message = describe::message(&self.library, &captured);
+        self.has_messages = true;
+        if message.get("error").is_some() {
+            self.has_faults = true;
+        }
+        match self.format {
+            Format::Json => writeln!(self.out, "{message}"),
+            Format::Text => print::message(&mut self.out, &message),
+        }
+    }
+}
+
+/// The built-in classes, with those of the LFB XML files at `paths`.
+fn load_library(paths: &[PathBuf]) -> Result<Library> {
+    let mut files = Vec::new();
+    for path in paths {
+        let name = path.display().to_string();
+        let xml = text::read(path, LIBRARY_LIMIT)?;
+        files.push((name, xml));
+    }
+    let documents: Vec<_> =
+        files.iter().map(|(name, xml)| (name.as_str(), xml.trim_start())).collect();
+
+    let mut library = Library::builtin();
+    library.load(&documents)?;
+    Ok(library)
+}
+
+/// Opens the file, or standard input for `-`, and unzips it if it is gzipped.
 fn open(path: &Path) -> io::Result<Box<dyn Read>> {
     let input: Box<dyn Read> =
         if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+
     let mut input = BufReader::new(input);
-    Ok(if input.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
-        Box::new(flate2::read::MultiGzDecoder::new(input))
+    if input.fill_buf()?.starts_with(&GZIP_MAGIC) {
+        Ok(Box::new(MultiGzDecoder::new(input)))
     } else {
-        Box::new(input)
-    })
-}
-
-/// The form for people, made from the form for scripts.
-fn print(out: &mut impl Write, message: &Json) -> io::Result<()> {
-    let field = |name: &str| plain(&message[name]);
-    writeln!(
-        out,
-        "#{} {} {} > {} {}",
-        field("packet"),
-        field("time"),
-        field("source"),
-        field("destination"),
-        field("transport")
-    )?;
-    let Json::Object(members) = message else { return Ok(()) };
-    let header = [
-        "from",
-        "to",
-        "correlator",
-        "priority",
-        "ack",
-        "mode",
-        "phase",
-        "ppid",
-        "result",
-        "reason",
-        "error",
-    ];
-    let header: Vec<_> = header
-        .iter()
-        .filter(|name| members.contains_key(**name))
-        .map(|name| format!("{name} {}", field(name)))
-        .collect();
-    writeln!(out, "  {}: {}", message.get("type").map_or("?".into(), plain), header.join(", "))?;
-    let list = |name: &str| message[name].as_array().into_iter().flatten();
-    for operation in list("operations") {
-        let details =
-            operation.as_object().into_iter().flatten().skip(2).map(
-                |(name, value)| match &**name {
-                    "value" => format!(" = {}", plain(value)),
-                    _ => format!(" {name} {}", plain(value)),
-                },
-            );
-        writeln!(
-            out,
-            "    {} {}{}",
-            plain(&operation["operation"]),
-            plain(&operation["path"]),
-            details.collect::<String>()
-        )?;
-    }
-    list("redirects").chain(list("other")).try_for_each(|item| writeln!(out, "    {}", plain(item)))
-}
-
-fn plain(value: &Json) -> String {
-    let clean = |text: &str| text.replace(char::is_control, "\u{fffd}");
-    match value {
-        Json::String(text) if text.is_empty() => "\"\"".into(),
-        Json::String(text) => clean(text),
-        Json::Object(members) => format!(
-            "{{{}}}",
-            members
-                .iter()
-                .map(|(name, value)| format!("{}: {}", clean(name), plain(value)))
-                .collect::<Vec<_>>()
-                .join(", ")
-        ),
-        other => other.to_string(),
+        Ok(Box::new(input))
     }
 }

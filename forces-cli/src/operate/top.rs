@@ -1,7 +1,7 @@
 //! `forces top`.
 
 use std::collections::HashMap;
-use std::io::{IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -10,74 +10,179 @@ use forces_proto::lfb::{
 };
 use serde_json::json;
 
-use super::Element;
-use super::show::interfaces;
-use crate::output::Table;
+use super::interfaces::{self, LogicalInterface};
+use super::remote::{RemoteCe, RemoteFe};
+use crate::output::{Format, Table};
 
-/// Its kind, name and value.
-type Counter = (&'static str, String, u64);
+/// Moves a terminal's cursor to the top left, and erases the screen.
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
-fn read(fe: &Element) -> Result<(Instant, Vec<Counter>)> {
-    let (now, mut counters) = (Instant::now(), Vec::new());
-    for (n, interface) in fe.get(ExtElement::Interfaces)? {
-        counters.push((
-            "received",
-            interface.name.0.clone(),
-            fe.get(EtherMACIn::MACInStats.of(n))?.received,
-        ));
-        counters.push((
-            "sent",
-            interface.name.0,
-            fe.get(EtherMACOut::MACOutStats.of(n))?.transmitted,
-        ));
-    }
-    let rows = fe.get_if_known(ExtInterface::InterfaceStats)?.unwrap_or_default();
-    for (name, counts) in interfaces::named(fe, rows)? {
-        counters.push(("received_bits", name.clone(), counts.in_bytes.wrapping_mul(8)));
-        counters.push(("sent_bits", name, counts.out_bytes.wrapping_mul(8)));
-    }
-    let classes = fe.get(ExtRedirectControl::ClassStats)?;
-    counters.extend(
-        RedirectClass::ALL
-            .iter()
-            .zip(classes.values())
-            .map(|(class, counts)| ("redirected", format!("{class:?}"), counts.passed)),
-    );
-    counters.extend(
-        fe.get(ExtDrops::DropTable)?
-            .into_iter()
-            .map(|(_, row)| ("dropped", row.reason.0, row.packets)),
-    );
-    Ok((now, counters))
-}
+/// Prints the FE's rates after each `interval`: `count` times, or else without end.
+pub fn run(ce: &RemoteCe, interval: Duration, count: Option<u64>, format: Format) -> Result<()> {
+    let fe = ce.fe()?;
+    let has_interface_counts = fe.has_class_of(&ExtInterface::InterfaceStats)?;
 
-pub fn run(interval: Duration, count: Option<u64>, fe: &Element) -> Result<()> {
-    let mut before = read(fe)?;
+    let mut earlier = Reading::take(&fe, has_interface_counts)?;
     for _ in 0..count.unwrap_or(u64::MAX) {
         std::thread::sleep(interval);
-        let after = read(fe)?;
-        let (seconds, mut table) =
-            ((after.0 - before.0).as_secs_f64(), Table::new("kind name per_second total", fe.json));
-        // Interfaces come and go between readings.
-        let earlier: HashMap<_, _> =
-            before.1.iter().map(|(kind, name, total)| ((kind, name), total)).collect();
-        for (kind, name, total) in &after.1 {
-            let earlier = earlier.get(&(kind, name)).copied().unwrap_or(total);
-            if *total > 0 || ["received", "sent"].contains(kind) {
-                table.add(json!([
-                    kind,
-                    name,
-                    (total.saturating_sub(*earlier) as f64 / seconds).round() as u64,
-                    total
-                ]));
-            }
-        }
-        if !fe.json {
-            let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[2J" } else { "\n" };
-            writeln!(std::io::stdout(), "{clear}Traffic of FE {}", fe.id)?;
+        let latest = Reading::take(&fe, has_interface_counts)?;
+        let table = latest.rates_since(&earlier, format);
+
+        if format == Format::Text {
+            let separator = if io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" };
+            writeln!(io::stdout(), "{separator}Traffic of FE {}", fe.id)?;
         }
         table.print()?;
-        before = after;
+        earlier = latest;
     }
     Ok(())
+}
+
+/// What a counter counts.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum CounterKind {
+    /// Frames that a port has received.
+    Received,
+    /// Frames that a port has sent.
+    Sent,
+    /// Bits that a logical interface has received.
+    ReceivedBits,
+    /// Bits that a logical interface has sent.
+    SentBits,
+    /// Packets of one class that have gone to a CE.
+    Redirected,
+    /// Packets that were dropped for one reason.
+    Dropped,
+}
+
+impl CounterKind {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Received => "received",
+            Self::Sent => "sent",
+            Self::ReceivedBits => "received_bits",
+            Self::SentBits => "sent_bits",
+            Self::Redirected => "redirected",
+            Self::Dropped => "dropped",
+        }
+    }
+
+    /// Whether a counter of this kind has a row even while it is zero.
+    fn is_always_shown(self) -> bool {
+        matches!(self, Self::Received | Self::Sent)
+    }
+}
+
+/// What finds a counter again in another reading.
+#[derive(PartialEq, Eq, Hash)]
+struct CounterKey {
+    kind: CounterKind,
+    name: String,
+}
+
+struct Counter {
+    key: CounterKey,
+    total: u64,
+}
+
+/// All counters of an FE at one time, in the order of their rows.
+struct Reading {
+    time: Instant,
+    counters: Vec<Counter>,
+}
+
+impl Reading {
+    fn take(fe: &RemoteFe<'_>, has_interface_counts: bool) -> Result<Self> {
+        let mut reading = Self { time: Instant::now(), counters: Vec::new() };
+
+        let ports = fe.get(ExtElement::Interfaces)?;
+        for (&port, interface) in &ports {
+            let received = fe.get(EtherMACIn::MACInStats.of(port))?.received;
+            let sent = fe.get(EtherMACOut::MACOutStats.of(port))?.transmitted;
+            reading.add(CounterKind::Received, &interface.name.0, received);
+            reading.add(CounterKind::Sent, &interface.name.0, sent);
+        }
+
+        if has_interface_counts {
+            let counts = fe.get(ExtInterface::InterfaceStats)?;
+            for interface in interfaces::list(&ports, &counts) {
+                reading.add_bits(CounterKind::ReceivedBits, &interface, interface.counts.in_bytes);
+                reading.add_bits(CounterKind::SentBits, &interface, interface.counts.out_bytes);
+            }
+        }
+
+        let redirects = fe.get(ExtRedirectControl::ClassStats)?;
+        for (class, counts) in RedirectClass::ALL.iter().zip(redirects.values()) {
+            reading.add(CounterKind::Redirected, &format!("{class:?}"), counts.passed);
+        }
+
+        for row in fe.get(ExtDrops::DropTable)?.values() {
+            reading.add(CounterKind::Dropped, &row.reason.0, row.packets);
+        }
+        Ok(reading)
+    }
+
+    fn add(&mut self, kind: CounterKind, name: &str, total: u64) {
+        let key = CounterKey { kind, name: name.into() };
+        self.counters.push(Counter { key, total });
+    }
+
+    fn add_bits(&mut self, kind: CounterKind, interface: &LogicalInterface, bytes: u64) {
+        let name = interface.name.clone();
+        let key = CounterKey { kind, name };
+        self.counters.push(Counter { key, total: bytes.wrapping_mul(8) });
+    }
+
+    /// The table of rates from the reading `earlier` to this one.
+    fn rates_since(&self, earlier: &Self, format: Format) -> Table {
+        let seconds = (self.time - earlier.time).as_secs_f64();
+        // Interfaces come and go between readings, so a counter's position does not identify it.
+        let earlier_totals: HashMap<_, _> =
+            earlier.counters.iter().map(|counter| (&counter.key, counter.total)).collect();
+
+        let mut table = Table::new(&["kind", "name", "per_second", "total"], format);
+        for Counter { key, total } in &self.counters {
+            if *total == 0 && !key.kind.is_always_shown() {
+                continue;
+            }
+            // A counter that is new, or has been reset to less, has a rate of 0.
+            let earlier_total = earlier_totals.get(key).unwrap_or(total);
+            let increase = total.saturating_sub(*earlier_total);
+            let per_second = (increase as f64 / seconds).round() as u64;
+            table.add([json!(key.kind.name()), json!(key.name), json!(per_second), json!(total)]);
+        }
+        table
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two empty readings, two seconds apart.
+    fn readings() -> [Reading; 2] {
+        let start = Instant::now();
+        [start, start + Duration::from_secs(2)].map(|time| Reading { time, counters: Vec::new() })
+    }
+
+    #[test]
+    fn a_rate_is_the_increase_in_each_second() {
+        let [mut earlier, mut latest] = readings();
+        earlier.add(CounterKind::Received, "p1", 100);
+        earlier.add(CounterKind::Dropped, "Reset", 50);
+        latest.add(CounterKind::Sent, "idle", 0);
+        latest.add(CounterKind::Received, "p1", 300);
+        latest.add(CounterKind::Dropped, "Never", 0);
+        latest.add(CounterKind::Dropped, "New", 7);
+        latest.add(CounterKind::Dropped, "Reset", 5);
+
+        let expected = "\
+kind      name   per_second  total
+sent      idle            0      0
+received  p1            100    300
+dropped   New             0      7
+dropped   Reset           0      5
+";
+        assert_eq!(latest.rates_since(&earlier, Format::Text).to_string(), expected);
+    }
 }

@@ -1,153 +1,117 @@
-//! Routes and neighbours, with their rows joined.
-
-use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+//! `forces show routes`.
 
 use anyhow::Result;
-use forces_ce::Link;
-use forces_proto::lfb::*;
+use forces_proto::lfb::{ExtEcmp, Group, IPv4UcastLPM, IPv6UcastLPM};
 use forces_proto::model::Table as Rows;
 use ipnet::IpNet;
-use serde_json::json;
+use serde_json::Value as Json;
 
-use super::Element;
-use crate::output::Table;
+use super::hops::{Family, NextHops};
+use crate::operate::remote::RemoteFe;
+use crate::output::{Format, Table};
 
-struct Hop {
-    output: u32,
-    /// Unspecified if the FE has no address for it.
-    address: IpAddr,
-    link: Link,
-    encap: Option<Encap>,
-    /// Whether its encapsulation row can never exist.
-    is_for_ce: bool,
+/// A row of either prefix table. Routes are sorted by these fields.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Route {
+    prefix: IpNet,
+    /// The row's index in its table.
+    index: u32,
+    /// Whether `selector` is the index of an ECMP group, rather than of a next hop.
+    is_ecmp: bool,
+    selector: u32,
 }
 
-pub struct Hops {
-    /// By whether it is IPv6's, and by selector.
-    hops: BTreeMap<(bool, u32), Hop>,
-    interfaces: Rows<Interface>,
-}
-
-impl Hops {
-    pub fn read(fe: &Element) -> Result<Self> {
-        let (v4, v6, encaps) = (
-            fe.get(IPv4NextHop::IPv4NextHopTable)?,
-            fe.get(IPv6NextHop::IPv6NextHopTable)?,
-            fe.get(EtherEncap::EncapTable)?,
-        );
-        let hop = |output, address, l3_port: u32, index| {
-            let encap = encaps.get(&index).copied();
-            Hop {
-                output,
-                address,
-                link: encap.map_or(Link::of_logical_port(l3_port), |encap| Link {
-                    port: encap.l2_port,
-                    vlan: encap.vlan.get(),
-                }),
-                encap,
-                is_for_ce: index == u32::MAX,
-            }
-        };
-        let mut hops = BTreeMap::new();
-        for (index, row) in &v6 {
-            hops.insert(
-                (true, *index),
-                hop(row.output, row.address.to_canonical(), row.l3_port, row.encap_index),
-            );
-        }
-        for (index, row) in &v4 {
-            // An IPv4 row has no room for an IPv6 gateway, which is in its twin.
-            let twin = v6
-                .get(index)
-                .filter(|twin| row.address.is_unspecified() && twin.encap_index == row.encap_index);
-            let address = twin.map_or(row.address.into(), |twin| twin.address.to_canonical());
-            hops.insert((false, *index), hop(row.output, address, row.l3_port, row.encap_index));
-        }
-        Ok(Self { hops, interfaces: fe.get(ExtElement::Interfaces)? })
-    }
-
-    pub fn interface(&self, port: u32) -> String {
-        self.interfaces
-            .get(&port)
-            .map_or_else(|| port.to_string(), |interface| interface.name.0.clone())
-    }
-
-    pub fn describe(&self, v6: bool, selector: u32) -> String {
-        match self.hops.get(&(v6, selector)) {
-            Some(Hop { output: hop_output::LOCAL, .. }) => "local".into(),
-            Some(Hop { output: hop_output::DISCARD, .. }) => "discard".into(),
-            None | Some(Hop { is_for_ce: true, .. }) => "to the CE".into(),
-            Some(Hop { address, encap: None, .. }) if address.is_unspecified() => {
-                "connected".into()
-            }
-            Some(Hop { address, link, encap, .. }) => {
-                let name = link.name(&self.interface(link.physical_port()));
-                let state = if encap.is_none() { " (unresolved)" } else { "" };
-                format!("via {address} on {name}{state}")
-            }
-        }
-    }
-}
-
-pub fn routes(fe: &Element, wanted: Option<IpNet>) -> Result<Table> {
-    let mut routes = Vec::new();
-    if !matches!(wanted, Some(IpNet::V6(_))) {
-        for (index, row) in fe.get(IPv4UcastLPM::IPv4PrefixTable)? {
-            routes.push((
-                IpNet::new(row.address.into(), row.length.get())?,
-                index,
-                row.ecmp,
-                row.hop_selector,
-            ));
-        }
-    }
-    if !matches!(wanted, Some(IpNet::V4(_))) {
-        for (index, row) in fe.get(IPv6UcastLPM::IPv6PrefixTable)? {
-            routes.push((
-                IpNet::new(row.address.into(), row.length.get())?,
-                index,
-                row.ecmp,
-                row.hop_selector,
-            ));
-        }
-    }
+/// All routes in the order of their prefixes, or only the route that `wanted` takes.
+pub fn table(fe: &RemoteFe<'_>, wanted: Option<IpNet>, format: Format) -> Result<Table> {
+    let mut routes = read_routes(fe, wanted.map(family_of))?;
     routes.sort_unstable();
     if let Some(wanted) = wanted {
-        routes =
-            routes.into_iter().rfind(|(prefix, ..)| prefix.contains(&wanted)).into_iter().collect();
+        routes = match longest_match(&routes, wanted) {
+            Some(route) => vec![route],
+            None => Vec::new(),
+        };
     }
-    let (hops, groups, mut table) =
-        (Hops::read(fe)?, fe.get(ExtEcmp::GroupTable)?, Table::new("prefix row next", fe.json));
-    for (prefix, index, ecmp, selector) in routes {
-        let v6 = prefix.addr().is_ipv6();
-        let member = |member: &Member| {
-            format!("{} weight {}", hops.describe(v6, member.hop_selector), member.weight)
-        };
-        let next = match groups.get(&selector) {
-            _ if !ecmp => vec![hops.describe(v6, selector)],
-            Some(group) => group.members.values().map(member).collect(),
-            None => vec!["to the CE".into()],
-        };
-        table.add(json!([prefix.to_string(), index, next]));
+    let hops = NextHops::read(fe)?;
+    let groups = fe.get(ExtEcmp::GroupTable)?;
+
+    let mut table = Table::new(&["prefix", "row", "next"], format);
+    for route in routes {
+        let next = describe_next_hops(&route, &hops, &groups);
+        table.add([Json::from(route.prefix.to_string()), route.index.into(), next.into()]);
     }
     Ok(table)
 }
 
-pub fn neighbours(fe: &Element) -> Result<Table> {
-    let (hops, mut table) = (Hops::read(fe)?, Table::new("address interface vlan mac", fe.json));
-    let known = hops
-        .hops
-        .values()
-        .filter(|hop| hop.output == hop_output::FORWARD && !hop.address.is_unspecified());
-    let rows: BTreeSet<_> = known
-        .map(|hop| (hop.address, hop.link, hop.encap.map(|encap| encap.destination)))
-        .collect();
-    for (address, link, mac) in rows {
-        // As in ROUTER.toml, an outer VLAN is a part of the interface.
-        let interface = Link::from(link.port).name(&hops.interface(link.physical_port()));
-        let vlan = (link.vlan != 0).then_some(link.vlan);
-        table.add(json!([address, interface, vlan, mac.map(|mac| mac.to_string())]));
+/// Reads the routes of the family `only`, or else those of both families.
+fn read_routes(fe: &RemoteFe<'_>, only: Option<Family>) -> Result<Vec<Route>> {
+    let mut routes = Vec::new();
+    if only != Some(Family::Ipv6) {
+        for (index, row) in fe.get(IPv4UcastLPM::IPv4PrefixTable)? {
+            let prefix = IpNet::new(row.address.into(), row.length.get())?;
+            routes.push(Route { prefix, index, is_ecmp: row.ecmp, selector: row.hop_selector });
+        }
     }
-    Ok(table)
+    if only != Some(Family::Ipv4) {
+        for (index, row) in fe.get(IPv6UcastLPM::IPv6PrefixTable)? {
+            let prefix = IpNet::new(row.address.into(), row.length.get())?;
+            routes.push(Route { prefix, index, is_ecmp: row.ecmp, selector: row.hop_selector });
+        }
+    }
+    Ok(routes)
+}
+
+fn family_of(prefix: IpNet) -> Family {
+    match prefix {
+        IpNet::V4(_) => Family::Ipv4,
+        IpNet::V6(_) => Family::Ipv6,
+    }
+}
+
+/// The route with the longest prefix that covers all of `wanted`.
+fn longest_match(sorted: &[Route], wanted: IpNet) -> Option<Route> {
+    // Prefixes sort by address and then by length, so each comes after those that cover it.
+    sorted.iter().rfind(|route| route.prefix.contains(&wanted)).copied()
+}
+
+/// The route's next hop, or each member of its group, in words.
+fn describe_next_hops(route: &Route, hops: &NextHops, groups: &Rows<Group>) -> Vec<String> {
+    let family = family_of(route.prefix);
+    if !route.is_ecmp {
+        return vec![hops.describe(family, route.selector)];
+    }
+    let Some(group) = groups.get(&route.selector) else { return vec!["to the CE".into()] };
+
+    let mut members = Vec::new();
+    for member in group.members.values() {
+        let hop = hops.describe(family, member.hop_selector);
+        members.push(format!("{hop} weight {}", member.weight));
+    }
+    members
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn route(prefix: &str) -> Route {
+        Route { prefix: prefix.parse().unwrap(), index: 0, is_ecmp: false, selector: 0 }
+    }
+
+    #[test]
+    fn an_address_takes_the_longest_prefix_that_covers_it() {
+        let mut routes = ["10.1.0.0/16", "10.0.0.0/24", "0.0.0.0/0", "10.0.0.0/8"].map(route);
+        routes.sort_unstable();
+
+        let cases = [
+            ("10.0.0.1/32", Some("10.0.0.0/24")),
+            ("10.0.0.0/16", Some("10.0.0.0/8")),
+            ("10.2.0.1/32", Some("10.0.0.0/8")),
+            ("11.0.0.1/32", Some("0.0.0.0/0")),
+            ("::1/128", None),
+        ];
+        for (wanted, expected) in cases {
+            let found = longest_match(&routes, wanted.parse().unwrap());
+            assert_eq!(found.map(|route| route.prefix.to_string()).as_deref(), expected);
+        }
+    }
 }

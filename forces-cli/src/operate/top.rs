@@ -10,7 +10,7 @@ use forces_proto::lfb::{
 };
 use serde_json::json;
 
-use super::interfaces::{self, LogicalInterface};
+use super::interfaces::{self, LogicalInterface, TaggedPort};
 use super::remote::{RemoteCe, RemoteFe};
 use crate::output::{Format, Table};
 
@@ -78,6 +78,8 @@ impl CounterKind {
 struct CounterKey {
     kind: CounterKind,
     name: String,
+    /// Set for the counters of a logical interface, because two interfaces may have one name.
+    interface: Option<TaggedPort>,
 }
 
 struct Counter {
@@ -123,13 +125,13 @@ impl Reading {
     }
 
     fn add(&mut self, kind: CounterKind, name: &str, total: u64) {
-        let key = CounterKey { kind, name: name.into() };
+        let key = CounterKey { kind, name: name.into(), interface: None };
         self.counters.push(Counter { key, total });
     }
 
     fn add_bits(&mut self, kind: CounterKind, interface: &LogicalInterface, bytes: u64) {
         let name = interface.name.clone();
-        let key = CounterKey { kind, name };
+        let key = CounterKey { kind, name, interface: Some(interface.id.clone()) };
         self.counters.push(Counter { key, total: bytes.wrapping_mul(8) });
     }
 
@@ -158,6 +160,7 @@ impl Reading {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::operate::interfaces::tests::{counts, list_of};
 
     /// Two empty readings, two seconds apart.
     fn readings() -> [Reading; 2] {
@@ -182,6 +185,23 @@ sent      idle            0      0
 received  p1            100    300
 dropped   New             0      7
 dropped   Reset           0      5
+";
+        assert_eq!(latest.rates_since(&earlier, Format::Text).to_string(), expected);
+    }
+
+    #[test]
+    fn vlans_with_one_name_have_their_own_rates() {
+        let interfaces = list_of(&[counts(0, 10), counts(10, 0)]);
+        let [mut earlier, mut latest] = readings();
+        earlier.add_bits(CounterKind::SentBits, &interfaces[0], 1000);
+        earlier.add_bits(CounterKind::SentBits, &interfaces[1], 10);
+        latest.add_bits(CounterKind::SentBits, &interfaces[0], 1002);
+        latest.add_bits(CounterKind::SentBits, &interfaces[1], 20);
+
+        let expected = "\
+kind       name  per_second  total
+sent_bits  ?.10           8   8016
+sent_bits  ?.10          40    160
 ";
         assert_eq!(latest.rates_since(&earlier, Format::Text).to_string(), expected);
     }

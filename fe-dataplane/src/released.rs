@@ -3,8 +3,8 @@
 /// Declares a `Reason` with these variants of [`fe_abi::Reason`], under the same numbers.
 macro_rules! released_reasons {
     ($($name:ident)*) => {
-        /// Why a packet left the fast path. Later reasons for a drop are not here, so that a `match`
-        /// on this stays complete; [`Statistics::drops`](crate::Statistics::drops) has them all.
+        /// Why a packet left the fast path. Later reasons are not here, so that a `match`
+        /// on this stays complete; [`Statistics::drops`](crate::Statistics::drops) has every drop.
         #[repr(u8)]
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[allow(missing_docs, reason = "see fe_abi::Reason")]
@@ -34,15 +34,5 @@ impl Reason {
     /// The reason with this number.
     pub fn from_u8(value: u8) -> Option<Self> {
         Self::ALL.iter().copied().find(|reason| *reason as u8 == value)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn every_reason_that_reaches_a_ce_is_here() {
-        for reason in fe_abi::Reason::ALL.iter().filter(|reason| !reason.is_drop()) {
-            assert!(super::Reason::from_u8(*reason as u8).is_some(), "{reason:?}");
-        }
     }
 }

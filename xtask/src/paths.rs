@@ -12,7 +12,10 @@ pub fn repository() -> &'static Path {
 
 /// The running xtask program.
 pub fn xtask() -> Result<PathBuf> {
-    env::current_exe().context("cannot find this program")
+    let path = env::current_exe().context("cannot find this program")?;
+    // `cargo test` builds xtask with other features, and so replaces the file. Linux then gives the path
+    // with " (deleted)" after it.
+    Ok(path.with_file_name("xtask"))
 }
 
 /// Cargo's target folder, in which xtask is `debug/xtask`.

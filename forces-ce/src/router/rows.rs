@@ -123,8 +123,11 @@ impl Router {
             let link = neighbour.link;
             let port = port_of(link, ports);
             let most = link.mtu_within(port.mtu);
-            // The FE refuses a chosen MTU that is above the interface's.
-            let mtu = self.mtus.get(&link.physical_port()).map_or(most, |chosen| most.min(*chosen));
+            let mtu = match self.mtus.get(&link.physical_port()) {
+                Some(chosen) if link.tags().count() > 1 => most.min(*chosen),
+                Some(chosen) => *chosen,
+                None => most,
+            };
             rows::write_hop(image, neighbour.hop, *address, link, mtu);
             if let Some(mac) = neighbour.mac {
                 rows::write_encap(image, neighbour.hop, link, mac, port.mac);

@@ -145,6 +145,17 @@ fn compare_counters(rig: &Rig, model: &Model) {
     assert_eq!(fe.get(ExtMeter::MeterStats).unwrap(), coloured);
 }
 
+/// The reasons that depend on the state of a port or a driver, which the generator does not vary.
+const BEYOND_THE_GENERATOR: &[Reason] = &[
+    Reason::FeDisabled,
+    Reason::PhyDown,
+    Reason::MacInDown,
+    Reason::EgressDown,
+    Reason::NoHeadroom,
+    Reason::EgressGone,
+    Reason::UnknownPort,
+];
+
 #[test]
 #[ignore = "needs root"]
 fn the_program_agrees_with_the_model_on_verdicts_bytes_and_counters() {
@@ -187,10 +198,11 @@ fn the_program_agrees_with_the_model_on_verdicts_bytes_and_counters() {
         RULES.len() * FRAMES,
         met.len()
     );
-    assert!(
-        sent > 5000 && met.len() >= 35 && hit > 500 && followed > 20,
-        "the generator has lost its reach: {met:?}"
-    );
+    assert!(sent > 5000 && hit > 500 && followed > 20, "the generator has lost its reach");
+    // So a new reason fails here until the program, the model and the generator all have it.
+    let unmet: Vec<_> =
+        Reason::ALL.iter().filter(|reason| !met.contains(&(**reason as u8))).collect();
+    assert_eq!(unmet, BEYOND_THE_GENERATOR.iter().collect::<Vec<_>>());
     assert_eq!(counts.link_traffic.len(), 3);
     assert!(counts.interfaces.values().filter(|traffic| traffic.out_packets > 0).count() >= 12);
 }

@@ -82,7 +82,7 @@ fn run_task(arguments: &[&str]) -> Result {
 
 /// Builds the command as the user, and runs its demo as root.
 fn demo() -> Result {
-    eprintln!("The first run installs tools and builds, in about nine minutes on two cores.");
+    eprintln!("The first run installs tools and builds, in about four minutes on two cores.");
     setup::install_for_demo()?;
     run(&mut cargo(&["build", "--locked", "--profile", "demo", "--package", "forces-cli"]))?;
 

@@ -13,6 +13,7 @@ mod ext_classifier;
 mod ext_drops;
 mod ext_ecmp;
 mod ext_element;
+mod ext_host;
 mod ext_interface;
 mod ext_meter;
 mod ext_redirect_control;
@@ -39,6 +40,7 @@ pub use ext_classifier::*;
 pub use ext_drops::*;
 pub use ext_ecmp::*;
 pub use ext_element::*;
+pub use ext_host::*;
 pub use ext_interface::*;
 pub use ext_meter::*;
 pub use ext_redirect_control::*;
@@ -96,6 +98,7 @@ classes! {
     ExtElement,
     ExtInterface,
     ExtRpf,
+    ExtHost,
 }
 
 fn settings_of<Class: Managed>() -> Vec<Setting> {

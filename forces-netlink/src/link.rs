@@ -62,15 +62,8 @@ impl Link {
     }
 }
 
-/// The index and the VLAN of an 802.1ad device, from the body of an RTM_NEWLINK.
-pub fn service_vlan(body: &[u8]) -> Option<(u32, u16)> {
-    let (header, attributes) = split_header::<IfInfoMsg>(body)?;
-    let info = Attributes(attributes).nested(libc::IFLA_LINKINFO);
-    Some((header.index, vlan_id(info, libc::ETH_P_8021AD as u16)?))
-}
-
 /// The ID of a VLAN device whose tags have this EtherType, from its IFLA_LINKINFO.
-fn vlan_id(info: Attributes<'_>, ether_type: u16) -> Option<u16> {
+pub fn vlan_id(info: Attributes<'_>, ether_type: u16) -> Option<u16> {
     let data = info.nested(libc::IFLA_INFO_DATA);
     if info.text(libc::IFLA_INFO_KIND)? != "vlan"
         || data.get(uapi::IFLA_VLAN_PROTOCOL)? != ether_type.to_be_bytes()

@@ -1,6 +1,6 @@
 //! Next-hop objects, as `ip nexthop` shows them.
 
-use crate::attribute::Attributes;
+use crate::attribute::{Attributes, to_address, to_u16};
 use crate::route::Path;
 use crate::uapi::{self, NextHopGrp, NhMsg, split_header};
 
@@ -31,6 +31,29 @@ impl NextHop {
         };
         Some((attributes.number(uapi::NHA_ID)?, object))
     }
+
+    pub(crate) fn is_resilient(body: &[u8]) -> bool {
+        split_header::<NhMsg>(body)
+            .is_some_and(|(_, rest)| Attributes(rest).has(uapi::NHA_RES_GROUP))
+    }
+}
+
+/// The first attribute of an object that Linux 6.12 does not have, or that cannot be read.
+pub fn unknown_attribute(body: &[u8]) -> Option<u16> {
+    let (_, attributes) = split_header::<NhMsg>(body)?;
+    for (kind, value) in Attributes(attributes).iter() {
+        let is_known = match kind {
+            uapi::NHA_GATEWAY => to_address(value).is_some(),
+            uapi::NHA_GROUP_TYPE => {
+                to_u16(value).is_some_and(|kind| kind <= uapi::NEXTHOP_GRP_TYPE_RES)
+            }
+            _ => kind <= uapi::NHA_HW_STATS_USED,
+        };
+        if !is_known {
+            return Some(kind);
+        }
+    }
+    None
 }
 
 /// The ID and the weight of a group's member.

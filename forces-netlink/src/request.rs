@@ -24,11 +24,11 @@ pub struct Request {
 }
 
 impl Request {
-    fn new(kind: u16, flags: i32, header: impl Pod) -> Self {
+    pub(crate) fn new(kind: u16, flags: i32, header: impl Pod) -> Self {
         Self { kind, flags: flags as u16, body: bytemuck::bytes_of(&header).into() }
     }
 
-    fn dump(kind: u16, header: impl Pod) -> Self {
+    pub(crate) fn dump(kind: u16, header: impl Pod) -> Self {
         Self::new(kind, libc::NLM_F_DUMP, header)
     }
 
@@ -47,7 +47,7 @@ impl Request {
         [bytemuck::bytes_of(&header), &self.body].concat()
     }
 
-    fn with(mut self, kind: u16, value: &[u8]) -> Self {
+    pub(crate) fn with(mut self, kind: u16, value: &[u8]) -> Self {
         put(&mut self.body, kind, value);
         self
     }
@@ -65,6 +65,11 @@ impl Request {
     /// Lists the neighbours.
     pub fn neighbours() -> Self {
         Self::dump(libc::RTM_GETNEIGH, NdMsg::default())
+    }
+
+    /// Lists the further MAC addresses that devices listen to, among the entries of bridges.
+    pub fn listened_addresses() -> Self {
+        Self::dump(libc::RTM_GETNEIGH, NdMsg { family: libc::AF_BRIDGE as u8, ..NdMsg::default() })
     }
 
     /// Lists the next-hop objects.

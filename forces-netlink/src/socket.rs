@@ -9,15 +9,20 @@ use nix::sys::socket::{
 };
 
 use crate::attribute::{ALIGNMENT, to_u32};
-use crate::item::{Change, Item, Message};
-use crate::link::{Link, service_vlan};
+use crate::item::{Change, Item};
+use crate::link::Link;
+use crate::message::{Message, Object};
 use crate::request::Request;
 use crate::uapi::{self, NlMsgHdr, split_header};
 
 /// The kernel puts no more than 32 KiB of a dump into one datagram.
 const DATAGRAM: usize = 1 << 16;
+/// How often a dump is started before its interruptions count as an error.
+const DUMP_ATTEMPTS: usize = 8;
 /// What a [`Listener`] hears of.
-const GROUPS: [u32; 9] = [
+const GROUPS: [u32; 11] = [
+    libc::RTNLGRP_IPV4_NETCONF,
+    libc::RTNLGRP_IPV6_NETCONF,
     libc::RTNLGRP_LINK,
     libc::RTNLGRP_NEIGH,
     libc::RTNLGRP_IPV4_IFADDR,
@@ -30,13 +35,9 @@ const GROUPS: [u32; 9] = [
 ];
 
 /// Opens a socket in these groups: bit 0 stands for group 1.
-fn open(groups: u32) -> io::Result<OwnedFd> {
-    let fd = socket::socket(
-        AddressFamily::Netlink,
-        SockType::Raw,
-        SockFlag::SOCK_CLOEXEC,
-        SockProtocol::NetlinkRoute,
-    )?;
+fn open(protocol: SockProtocol, groups: u32) -> io::Result<OwnedFd> {
+    let fd =
+        socket::socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
     socket::bind(fd.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
     Ok(fd)
 }
@@ -69,7 +70,11 @@ pub struct Socket {
 impl Socket {
     /// Opens a socket.
     pub fn open() -> io::Result<Self> {
-        Ok(Self { fd: open(0)?, buffer: vec![0; DATAGRAM] })
+        Self::with_protocol(SockProtocol::NetlinkRoute)
+    }
+
+    pub(crate) fn with_protocol(protocol: SockProtocol) -> io::Result<Self> {
+        Ok(Self { fd: open(protocol, 0)?, buffer: vec![0; DATAGRAM] })
     }
 
     /// Makes a change.
@@ -79,9 +84,36 @@ impl Socket {
 
     /// The whole answer to a request.
     pub fn list(&mut self, request: &Request) -> io::Result<Vec<Item>> {
-        let mut items = Vec::new();
-        self.visit(request, |item| items.push(item))?;
-        Ok(items)
+        self.collect(
+            request,
+            |message| if request.is_dump() { message.item() } else { message.answer() },
+        )
+    }
+
+    /// The whole answer to a dump.
+    pub fn objects(&mut self, request: &Request) -> io::Result<Vec<Object>> {
+        self.collect(request, |message| message.object())
+    }
+
+    /// What `read` makes of each message of an answer. A dump that is interrupted is started again.
+    pub(crate) fn collect<T>(
+        &mut self,
+        request: &Request,
+        read: impl Fn(Message<'_>) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let mut attempts = 1;
+        loop {
+            let mut all = Vec::new();
+            match self.exchange(request, |message| all.extend(read(message))) {
+                Ok(()) => return Ok(all),
+                Err(error)
+                    if error.kind() == io::ErrorKind::Interrupted && attempts < DUMP_ATTEMPTS =>
+                {
+                    attempts += 1
+                }
+                Err(error) => return Err(error),
+            }
+        }
     }
 
     /// Every interface.
@@ -95,13 +127,6 @@ impl Socket {
         Ok(links)
     }
 
-    /// The index and the VLAN of every 802.1ad device.
-    pub fn service_vlans(&mut self) -> io::Result<Vec<(u32, u16)>> {
-        let mut vlans = Vec::new();
-        self.exchange(&Request::links(), |message| vlans.extend(service_vlan(message.body)))?;
-        Ok(vlans)
-    }
-
     /// Passes each item of the answer to `visit`.
     pub fn visit(&mut self, request: &Request, mut visit: impl FnMut(Item)) -> io::Result<()> {
         self.exchange(request, |message| {
@@ -113,26 +138,53 @@ impl Socket {
     }
 
     /// Passes each message of the answer to `visit`.
-    fn exchange(
+    ///
+    /// # Errors
+    /// Of the kind `Interrupted`, if Linux has changed the list during a dump, which may then lack entries.
+    pub fn exchange(
         &mut self,
         request: &Request,
         mut visit: impl FnMut(Message<'_>),
     ) -> io::Result<()> {
         socket::send(self.fd.as_raw_fd(), &request.encode(), MsgFlags::empty())?;
+        let mut is_interrupted = false;
         loop {
-            let length =
-                match socket::recv(self.fd.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
-                    Err(Errno::EINTR) => continue,
-                    other => other?,
-                };
-            for message in messages(&self.buffer[..length]) {
-                if matches!(message.header.kind.into(), libc::NLMSG_DONE | libc::NLMSG_ERROR) {
-                    return outcome(message);
-                }
-                visit(message);
+            let datagram = match self.receive(MsgFlags::empty()) {
+                Err(Errno::EINTR) => continue,
+                other => other?,
+            };
+            if let Some(outcome) = read_answer(datagram, &mut is_interrupted, &mut visit) {
+                return outcome;
             }
         }
     }
+
+    /// The next datagram, whole.
+    fn receive(&mut self, flags: MsgFlags) -> nix::Result<&[u8]> {
+        let length =
+            socket::recv(self.fd.as_raw_fd(), &mut self.buffer, flags | MsgFlags::MSG_TRUNC)?;
+        self.buffer.get(..length).ok_or(Errno::EMSGSIZE)
+    }
+}
+
+/// Passes on the messages of one datagram of an answer. Returns the answer's outcome if it ends here.
+fn read_answer(
+    datagram: &[u8],
+    is_interrupted: &mut bool,
+    visit: &mut impl FnMut(Message<'_>),
+) -> Option<io::Result<()>> {
+    for message in messages(datagram) {
+        *is_interrupted |= i32::from(message.header.flags) & libc::NLM_F_DUMP_INTR != 0;
+        if !matches!(message.header.kind.into(), libc::NLMSG_DONE | libc::NLMSG_ERROR) {
+            visit(message);
+        } else if *is_interrupted {
+            let cause = "Linux changed a list while it was being read";
+            return Some(Err(io::Error::new(io::ErrorKind::Interrupted, cause)));
+        } else {
+            return Some(outcome(message));
+        }
+    }
+    None
 }
 
 /// A socket that hears of every change.
@@ -141,7 +193,8 @@ pub struct Listener(Socket);
 impl Listener {
     /// Opens a listener, which holds about `bytes` of changes that have not been read.
     pub fn open(bytes: usize) -> io::Result<Self> {
-        let fd = open(GROUPS.iter().map(|group| 1 << (group - 1)).sum())?;
+        let fd =
+            open(SockProtocol::NetlinkRoute, GROUPS.iter().map(|group| 1 << (group - 1)).sum())?;
         // The kernel doubles the figure. Without CAP_NET_ADMIN it also caps it at `rmem_max`.
         if socket::setsockopt(&fd, sockopt::RcvBufForce, &(bytes / 2)).is_err() {
             socket::setsockopt(&fd, sockopt::RcvBuf, &(bytes / 2))?;
@@ -154,16 +207,25 @@ impl Listener {
     /// # Errors
     /// Changes have been lost.
     pub fn receive(&mut self, mut visit: impl FnMut(Change, Item)) -> io::Result<bool> {
-        let Socket { fd, buffer } = &mut self.0;
-        let length = match socket::recv(fd.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
-            Err(Errno::EAGAIN) => return Ok(false),
-            Err(Errno::EINTR) => 0,
-            other => other?,
-        };
-        for message in messages(&buffer[..length]) {
+        self.receive_messages(|message| {
             if let Some(item) = message.item() {
                 visit(message.change(), item);
             }
+        })
+    }
+
+    /// Passes one datagram's messages to `visit`. Returns false if none was waiting.
+    ///
+    /// # Errors
+    /// Changes have been lost.
+    pub fn receive_messages(&mut self, mut visit: impl FnMut(Message<'_>)) -> io::Result<bool> {
+        let datagram = match self.0.receive(MsgFlags::MSG_DONTWAIT) {
+            Err(Errno::EAGAIN) => return Ok(false),
+            Err(Errno::EINTR) => &[],
+            other => other?,
+        };
+        for message in messages(datagram) {
+            visit(message);
         }
         Ok(true)
     }
@@ -172,5 +234,29 @@ impl Listener {
 impl AsFd for Listener {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.fd.as_fd()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn message(kind: u16, flags: i32) -> Vec<u8> {
+        let header = NlMsgHdr { length: 20, kind, flags: flags as u16, ..NlMsgHdr::default() };
+        [bytemuck::bytes_of(&header), &[0; 4]].concat()
+    }
+
+    #[test]
+    fn a_dump_fails_if_any_of_its_messages_is_marked_as_interrupted() {
+        for (first, last, is_whole) in
+            [(0, 0, true), (libc::NLM_F_DUMP_INTR, 0, false), (0, libc::NLM_F_DUMP_INTR, false)]
+        {
+            let mut is_interrupted = false;
+            let part = message(libc::RTM_NEWLINK, first);
+            assert!(read_answer(&part, &mut is_interrupted, &mut |_| {}).is_none());
+            let end = message(libc::NLMSG_DONE as u16, last);
+            let outcome = read_answer(&end, &mut is_interrupted, &mut |_| {}).unwrap();
+            assert_eq!(outcome.is_ok(), is_whole);
+        }
     }
 }

@@ -16,9 +16,14 @@ pub const RTM_DELNEXTHOP: u16 = 105;
 pub const RTM_GETNEXTHOP: u16 = 106;
 pub const RTM_F_CLONED: u32 = 0x200;
 pub const RTA_VIA: u16 = 18;
+pub const RTA_PREF: u16 = 20;
+pub const RTA_ENCAP_TYPE: u16 = 21;
 pub const RTA_ENCAP: u16 = 22;
+pub const RTA_PAD: u16 = 24;
 pub const RTA_NH_ID: u16 = 30;
+pub const RTAX_LOCK: u16 = 1;
 pub const RTAX_MTU: u16 = 2;
+pub const RTAX_FASTOPEN_NO_COOKIE: u16 = 17;
 pub const RTNH_F_DEAD: u8 = 1;
 pub const RTNLGRP_NEXTHOP: u32 = 32;
 
@@ -26,14 +31,49 @@ pub const RTNLGRP_NEXTHOP: u32 = 32;
 pub const IFLA_VLAN_ID: u16 = 1;
 pub const IFLA_VLAN_PROTOCOL: u16 = 5;
 pub const IFLA_XDP_PROG_ID: u16 = 4;
+pub const IFLA_INET_CONF: u16 = 1;
+pub const IFLA_INET6_CONF: u16 = 2;
+pub const IFLA_MACVLAN_MODE: u16 = 1;
+pub const MACVLAN_MODE_PASSTHRU: u32 = 8;
+pub const MACVLAN_MODE_SOURCE: u32 = 16;
+
+// ip.h
+pub const IPV4_DEVCONF_FORWARDING: usize = 1;
+pub const IPV4_DEVCONF_RP_FILTER: usize = 8;
+pub const IPV4_DEVCONF_IGNORE_ROUTES_WITH_LINKDOWN: usize = 29;
+
+// ipv6.h
+pub const DEVCONF_MTU6: usize = 2;
+pub const DEVCONF_DISABLE_IPV6: usize = 26;
+pub const DEVCONF_IGNORE_ROUTES_WITH_LINKDOWN: usize = 39;
+pub const DEVCONF_FORCE_FORWARDING: usize = 59;
+
+// icmpv6.h
+pub const ICMPV6_ROUTER_PREF_HIGH: u8 = 1;
+pub const ICMPV6_ROUTER_PREF_LOW: u8 = 3;
+
+// neighbour.h
+pub const NDA_FLAGS_EXT: u16 = 15;
+pub const NTF_EXT_LEARNED: u8 = 0x10;
+/// From `include/net/neighbour.h`.
+pub const NUD_VALID: u16 = libc::NUD_PERMANENT
+    | libc::NUD_NOARP
+    | libc::NUD_REACHABLE
+    | libc::NUD_PROBE
+    | libc::NUD_STALE
+    | libc::NUD_DELAY;
 
 // nexthop.h
 pub const NHA_ID: u16 = 1;
 pub const NHA_GROUP: u16 = 2;
+pub const NHA_GROUP_TYPE: u16 = 3;
 pub const NHA_BLACKHOLE: u16 = 4;
 pub const NHA_OIF: u16 = 5;
 pub const NHA_GATEWAY: u16 = 6;
 pub const NHA_ENCAP: u16 = 8;
+pub const NHA_RES_GROUP: u16 = 12;
+pub const NHA_HW_STATS_USED: u16 = 17;
+pub const NEXTHOP_GRP_TYPE_RES: u16 = 1;
 
 // fib_rules.h
 pub const FRA_IIFNAME: u16 = 3;

@@ -104,6 +104,7 @@ pub fn router(file: &Path, check_only: bool, socket: Option<PathBuf>) -> Result<
         namespace: config.namespace,
         persistent: false,
         plan: Some(config.router.host_plan()),
+        ..MirrorOptions::default()
     });
     let fe_options = FeOptions { id: EMBEDDED_FE, mirror, failover: None, first };
     let daemon = Daemon::start(embedded_ce_options(fe_options), listener, socket)?;

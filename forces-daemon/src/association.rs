@@ -9,9 +9,11 @@ use std::time::{Duration, Instant};
 use forces_ce::{Batch, Error, Fe, Result};
 use forces_image::Image;
 use forces_mirror::{Mirror, Port};
-use forces_proto::Id;
-use forces_proto::lfb::{EtherPHYCop, ExtElement, ExtRedirectControl, FEPO, Interface};
+use forces_proto::lfb::{
+    Capacities, EtherPHYCop, ExtElement, ExtHost, ExtRedirectControl, FEPO, Interface,
+};
 use forces_proto::wire::Message;
+use forces_proto::{Code, Id};
 
 use crate::clock::SystemClock;
 use crate::context::Context;
@@ -100,7 +102,7 @@ impl Supervisor<'_> {
         let mut carriers = Vec::new();
         if let Some(mirror) = self.mirror {
             carriers = self.read_carriers(&interfaces)?;
-            mirror.attach(ports(&interfaces, &carriers))?;
+            mirror.attach(ports(&interfaces, &carriers), self.read_capacities()?)?;
         }
 
         self.take_events(Duration::ZERO)?;
@@ -177,6 +179,14 @@ impl Supervisor<'_> {
             batch.subscribe(&EtherPHYCop::PHYPortStatusChanged.of(port), true);
         }
         self.fe.apply(&mut batch)
+    }
+
+    /// `None` for an FE of an earlier release.
+    fn read_capacities(&self) -> Result<Option<Capacities>> {
+        match self.fe.get(ExtHost::Capacities) {
+            Err(error) if error.code() == Some(Code::LFB_UNKNOWN) => Ok(None),
+            other => other.map(Some),
+        }
     }
 
     /// Whether each port has a carrier, from port 1.

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use forces_ce::{Fe, Heartbeats, Responder};
-use forces_mirror::{MirroredFe, MirroredTables, Note};
+use forces_mirror::{Fit, MirroredFe, MirroredTables, Note};
 use forces_proto::Id;
+use forces_proto::lfb::ExtHost;
 use forces_proto::wire::Redirect;
 use parking_lot::{Mutex, RwLock};
 
@@ -198,10 +199,16 @@ impl<F: FeHandle> ManagedFe<F> {
 }
 
 impl MirroredFe for ManagedFe {
-    fn set_tables(&self, tables: MirroredTables) {
+    fn set_tables(&self, tables: MirroredTables) -> Fit {
         let mut state = self.state.lock();
         state.set_mirror_tables(tables);
         self.converge(&mut state, &SystemClock);
+        Fit::Unknown
+    }
+
+    fn used_hops(&self) -> Vec<u32> {
+        let used = self.association().ok().and_then(|fe| fe.get(ExtHost::UsedHops).ok());
+        used.unwrap_or_default().keys().copied().collect()
     }
 
     fn send_packet(&self, packet: Redirect) {
@@ -225,7 +232,7 @@ mod tests {
     use crate::testing::{FakeClock, FakeFe, strict_urpf, urpf_note};
 
     fn mirrored_fe(watchers: Arc<Watchers>) -> ManagedFe<FakeFe> {
-        let mirror = Some(MirrorOptions { namespace: None, persistent: false, plan: None });
+        let mirror = Some(MirrorOptions::default());
         let options = FeOptions { id: Id(2), mirror, ..FeOptions::default() };
         ManagedFe::new(&options, Heartbeats::default(), Record::default(), watchers)
     }

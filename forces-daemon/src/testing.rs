@@ -48,6 +48,7 @@ pub fn route_count(image: &Image) -> u32 {
 /// A mirror's tables with this many routes, and one in their fallback.
 pub fn mirrored_routes(count: u32) -> MirroredTables {
     MirroredTables {
+        can_shrink: false,
         full: routes(count),
         fallback: routes(1),
         has_other_tables: ByFamily::default(),

@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use forces_proto::model::Mac;
 use ipnet::IpNet;
 
+use crate::differences::DifferencePolicy;
 use crate::link::Link;
 
 /// What a router's file asks of Linux.
@@ -22,6 +23,8 @@ pub struct HostPlan {
     pub neighbours: Vec<StaticNeighbour>,
     /// The routes, by their gateways. Routes without a gateway are blackholes.
     pub routes: BTreeMap<Vec<Gateway>, Vec<IpNet>>,
+    /// What the mirror does about differences between the FE and Linux.
+    pub differences: DifferencePolicy,
 }
 
 /// A neighbour whose MAC address is given.

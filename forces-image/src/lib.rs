@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod changes;
+mod differences;
 mod edit;
 mod encoding;
 mod host_plan;
@@ -13,6 +14,7 @@ mod place;
 pub mod rows;
 
 pub use changes::Difference;
+pub use differences::{DifferenceKind, DifferencePolicy};
 pub use host_plan::{Gateway, HostPlan, StaticNeighbour};
 pub use image::Image;
 pub use link::Link;

@@ -8,7 +8,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use forces_proto::lfb::{
     Encap, EtherClassifier, EtherDispatch, EtherEncap, ExtInterface, IPv4NextHop, IPv4UcastLPM,
-    IPv6NextHop, IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, VlanInput, hop_output,
+    IPv6NextHop, IPv6UcastLPM, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Rule, VlanInput,
+    hop_output,
 };
 use forces_proto::model::Mac;
 use ipnet::IpNet;
@@ -19,6 +20,9 @@ use crate::link::Link;
 const ETH_P_IP: u16 = 0x0800;
 const ETH_P_ARP: u16 = 0x0806;
 const ETH_P_IPV6: u16 = 0x86dd;
+
+/// A link has a row of EtherDispatchTable for each output of EtherClassifier, in their order.
+const DISPATCH_ROWS_PER_LINK: u32 = 3;
 
 /// As a next hop's MTU: no packet is too long.
 const NO_MTU: u32 = u32::MAX;
@@ -123,6 +127,14 @@ pub fn write_hop(image: &mut Image, index: HopIndex, address: IpAddr, link: Link
     hop.write(image, index);
 }
 
+/// Gives a next hop to a neighbour another MTU for IPv6 than [`write_hop`] has given it.
+pub fn write_ipv6_hop(image: &mut Image, index: HopIndex, address: IpAddr, link: Link, mtu: u32) {
+    let address = Rule::address(address);
+    let l3_port = link.logical_port();
+    let row = Ipv6Hop { l3_port, mtu, address, encap_index: index.0, output: hop_output::FORWARD };
+    image.set_row(IPv6NextHop::IPv6NextHopTable, index.0, &row);
+}
+
 /// Writes the next hop for those hosts of a link's subnets that have no route of their own. It has no
 /// encapsulation row, so their packets reach the CE as unresolved.
 pub fn write_connected_hop(image: &mut Image, index: HopIndex, link: Link) {
@@ -184,7 +196,7 @@ pub fn delete_route(image: &mut Image, index: u32, prefix: IpNet) {
 /// Makes a link an interface, at this index of VlanInputTable: its IPv4 and IPv6 are routed, and its ARP
 /// goes to the CE.
 pub fn write_link(image: &mut Image, index: u32, link: Link) {
-    const OUTPUTS: [(u16, u32); 3] = [
+    const OUTPUTS: [(u16, u32); DISPATCH_ROWS_PER_LINK as usize] = [
         (ETH_P_IP, EtherClassifier::TO_IPV4),
         (ETH_P_IPV6, EtherClassifier::TO_IPV6),
         (ETH_P_ARP, EtherClassifier::TO_CE),
@@ -197,11 +209,17 @@ pub fn write_link(image: &mut Image, index: u32, link: Link) {
     let row = VlanInput { port: link.port, vlan: link.vlan_id(), reserved: 0, logical_port };
     image.set_row(EtherClassifier::VlanInputTable, index, &row);
 
-    let first_dispatch_row = index * OUTPUTS.len() as u32;
+    let first_dispatch_row = index * DISPATCH_ROWS_PER_LINK;
     for (dispatch_row, (ether_type, output)) in (first_dispatch_row..).zip(OUTPUTS) {
         let row = EtherDispatch { logical_port, ether_type, reserved: 0, output };
         image.set_row(EtherClassifier::EtherDispatchTable, dispatch_row, &row);
     }
+}
+
+/// Takes away the row by which [`write_link`] has a link's IPv4 or IPv6 routed, given that row's output.
+/// Those frames then reach the CE unclassified.
+pub fn unroute_link(image: &mut Image, index: u32, output: u32) {
+    image.delete_row(EtherClassifier::EtherDispatchTable, index * DISPATCH_ROWS_PER_LINK + output);
 }
 
 #[cfg(test)]

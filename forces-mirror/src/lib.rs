@@ -6,6 +6,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `linux` | A copy of Linux's devices and routes, and where each route leads |
+//! | `hooks` | Finds what Linux would do to packets in transit besides routing them |
 //! | `rows` | Next hops, groups and ports as LFB rows |
 //! | `tables` | Keeps the rows in step with the copy. It has no socket and no clock |
 //! | `tap` | The TAP devices, and the frames that pass them |
@@ -15,6 +16,7 @@
 mod family;
 mod fe;
 mod follower;
+mod hooks;
 mod linux;
 mod mirror;
 mod note;
@@ -23,7 +25,7 @@ mod tables;
 mod tap;
 
 pub use family::{ByFamily, Family};
-pub use fe::{MirroredFe, MirroredTables, Port};
+pub use fe::{Fit, MirroredFe, MirroredTables, Port};
 pub use mirror::Mirror;
 pub use note::{Note, Topic};
 pub use tap::{MirrorOptions, whole_frame};

@@ -2,13 +2,17 @@
 
 mod devices;
 mod fib;
+mod neighbours;
 mod outcome;
+mod sysctls;
 mod target;
 
-pub use devices::Devices;
-pub use fib::{Fib, Prefixes, is_routable};
-pub use outcome::{Outcome, Unsupported};
-pub use target::TargetId;
+pub use devices::{Devices, LeftTraffic, NeighbourKey, NextHopObject, PortDevice};
+pub use fib::{Fib, Prefixes, Rank, is_routable};
+pub use neighbours::Neighbours;
+pub use outcome::{Gateways, Outcome, Unsupported};
+pub use sysctls::Sysctls;
+pub use target::{RTPROT_RA, Target, TargetId};
 
 /// Linux's index of a network device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,5 +24,5 @@ impl IfIndex {
     pub const MAX: Self = Self(u32::MAX);
 }
 
-/// The table that Linux looks in last. It gets every packet for which the FE has no route.
+/// The table that Linux looks in last.
 const RT_TABLE_DEFAULT: u32 = 253;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Sender, bounded, unbounded};
+use forces_proto::lfb::Capacities;
 use forces_proto::wire::Redirect;
 use forces_tml::Waker;
 use parking_lot::{Mutex, RwLock};
@@ -54,13 +55,14 @@ impl Mirror {
         Ok(Self { commands, waker, taps, thread: Mutex::new(Some(thread)) })
     }
 
-    /// Makes the devices for the FE's ports, and gives the FE its first tables.
+    /// Makes the devices for the FE's ports, and gives the FE its first tables. An FE without
+    /// Ext-Host has no `capacities`.
     ///
     /// # Errors
     /// If Linux refuses a device, or a part of the plan.
-    pub fn attach(&self, ports: Vec<Port>) -> io::Result<()> {
+    pub fn attach(&self, ports: Vec<Port>, capacities: Option<Capacities>) -> io::Result<()> {
         let (reply, answer) = bounded(1);
-        self.send(Command::Attach { ports, reply });
+        self.send(Command::Attach { ports, capacities, reply });
         answer.recv().map_err(io::Error::other)?
     }
 

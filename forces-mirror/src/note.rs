@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-/// Something that is left to Linux, or wrong with it.
+use forces_image::DifferenceKind;
+
+/// Something that is left to Linux, or that the FE does otherwise than Linux.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Note {
-    /// Whom the note concerns.
+    /// What sort of note it is.
     pub topic: Topic,
     /// What is the case. It stays the same for as long as the condition lasts.
     pub summary: String,
@@ -13,13 +15,21 @@ pub struct Note {
     pub detail: String,
 }
 
-/// Whom a [`Note`] concerns.
+/// What sort of note a [`Note`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Topic {
-    /// Every operator.
+    /// Frames have the fate that Linux would give them, but perhaps not the one that the operator expects,
+    /// or not at the FE's speed.
     Forwarding,
-    /// Only an operator who has turned uRPF on.
+    /// It concerns only an operator who has turned the FE's own uRPF on.
     ReversePath,
+    /// Some frames may have another fate than Linux would give them.
+    Difference {
+        /// Its kind.
+        kind: DifferenceKind,
+        /// Whether the operator accepts differences of this kind.
+        is_acknowledged: bool,
+    },
 }
 
 impl Note {
@@ -30,6 +40,16 @@ impl Note {
 
     pub(crate) fn reverse_path(summary: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { topic: Topic::ReversePath, ..Self::forwarding(summary, detail) }
+    }
+
+    /// A difference that the operator has not acknowledged.
+    pub fn difference(
+        kind: DifferenceKind,
+        summary: impl Into<String>,
+        detail: impl Into<String>,
+    ) -> Self {
+        let topic = Topic::Difference { kind, is_acknowledged: false };
+        Self { topic, ..Self::forwarding(summary, detail) }
     }
 }
 

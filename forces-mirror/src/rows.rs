@@ -3,9 +3,9 @@
 mod hops;
 mod indices;
 mod ports;
-mod routes;
+mod prefixes;
 
-pub use hops::{HopKey, Hops, NeighbourKey, Resolution};
+pub use hops::{HopKey, Hops, LEFT_TO_LINUX, Resolution};
 pub use indices::Lease;
-pub use ports::port_rows;
-pub use routes::RouteRows;
+pub use ports::{PortRows, SourceDoubts};
+pub use prefixes::PrefixTable;

@@ -3,26 +3,41 @@
 //! Changes are noted as they come, and [`Tables::update`] then brings the rows up to date. Nothing here
 //! has a socket or a clock.
 
+mod memory;
+mod neighbours;
 mod notes;
+mod routes;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
+use std::time::Instant;
 
-use forces_image::Image;
-use forces_image::rows::{HopIndex, Selector};
-use forces_netlink::{Change, Neighbour, Route};
+use forces_image::rows::{self, HopIndex};
+use forces_image::{DifferencePolicy, Image};
+use forces_netlink::{Change, Route, RouteDetails};
+use forces_proto::lfb::{Capacities, ExtHost};
 use ipnet::IpNet;
 
+use self::memory::MemoryLimit;
 use crate::family::{ByFamily, Family};
 use crate::fe::MirroredTables;
-use crate::linux::{Devices, Fib, Outcome, Prefixes, TargetId, is_routable};
-use crate::rows::{HopKey, Hops, Lease, NeighbourKey, Resolution, RouteRows, port_rows};
+use crate::hooks::{Hook, Reach};
+use crate::linux::{Devices, Fib, LeftTraffic, Neighbours, Outcome, Prefixes, TargetId};
+use crate::rows::{Hops, Lease, PortRows, PrefixTable, Resolution, SourceDoubts};
 
 pub struct Tables {
     devices: Devices,
     fib: Fib,
+    neighbours: Neighbours,
+    hooks: Vec<Hook>,
+    policy: DifferencePolicy,
+    /// Why Linux could not be read, if the last attempt has failed.
+    pub failure: Option<String>,
+    /// `None` for an FE without Ext-Host, whose tables are taken to be endless.
+    capacities: Option<Capacities>,
+    memory: MemoryLimit,
 
     /// Whether `devices` has changed since the last update.
     devices_changed: bool,
@@ -33,17 +48,18 @@ pub struct Tables {
     resolutions: HashMap<TargetId, Resolution>,
     /// The next hop of each resolved host on a connected subnet.
     hosts: HashMap<IpNet, Lease<HopIndex>>,
-    hops: Hops,
-    routes: RouteRows,
-    ports: Image,
-}
+    /// The hosts that have no next hop because the table is full.
+    hosts_without_room: HashSet<IpNet>,
+    /// The prefixes of the local table that are more than one address.
+    local_blocks: HashSet<IpNet>,
+    doubts: SourceDoubts,
 
-/// The route that Linux uses for a prefix.
-#[derive(Clone, Copy)]
-struct BestRoute {
-    target: TargetId,
-    mtu: Option<u32>,
-    selector: Selector,
+    hops: Hops,
+    prefixes: ByFamily<PrefixTable>,
+    ports: Image,
+    fallback_ports: Image,
+    /// Ext-Host's PeerTable, WatchTable and DifferenceTable.
+    host_rows: Image,
 }
 
 impl Tables {
@@ -51,13 +67,24 @@ impl Tables {
         Self {
             devices: Devices::default(),
             fib: Fib::default(),
+            neighbours: Neighbours::default(),
+            hooks: Vec::new(),
+            policy: DifferencePolicy::default(),
+            failure: None,
+            capacities: None,
+            memory: MemoryLimit::default(),
             devices_changed: true,
             changed_prefixes: Vec::new(),
             resolutions: HashMap::new(),
             hosts: HashMap::new(),
-            hops: Hops::new(),
-            routes: RouteRows::new(),
+            hosts_without_room: HashSet::new(),
+            local_blocks: HashSet::new(),
+            doubts: SourceDoubts::default(),
+            hops: Hops::new(u32::MAX, u32::MAX),
+            prefixes: ByFamily::from_fn(|_| PrefixTable::new()),
             ports: Image::default(),
+            fallback_ports: Image::default(),
+            host_rows: Image::default(),
         }
     }
 
@@ -79,9 +106,66 @@ impl Tables {
         &self.fib
     }
 
-    pub fn apply_route(&mut self, change: Change, route: Route) {
+    /// Takes note of the sizes of a newly associated FE's tables.
+    pub fn set_capacities(&mut self, capacities: Option<Capacities>) {
+        if std::mem::replace(&mut self.capacities, capacities) == capacities {
+            return;
+        }
+        // Any index may be out of range now, so all are handed out again.
+        self.hops = match capacities {
+            Some(capacities) => Hops::new(capacities.next_hops, capacities.groups),
+            None => Hops::new(u32::MAX, u32::MAX),
+        };
+        self.resolutions.clear();
+        for family in Family::ALL {
+            self.changed_prefixes.extend(self.fib.prefixes[family].keys());
+        }
+        self.changed_prefixes.extend(self.hosts.drain().map(|(prefix, _)| prefix));
+        self.host_rows.clear(ExtHost::WatchTable);
+        self.memory = MemoryLimit::default();
+        self.limit_prefixes();
+        self.devices_changed = true;
+    }
+
+    /// Takes note of the hooks that Linux has, and of what the operator wants done about them.
+    pub fn set_hooks(&mut self, hooks: Vec<Hook>, policy: DifferencePolicy) {
+        let mut left = LeftTraffic::default();
+        for hook in hooks.iter().filter(|hook| is_left(hook, &policy)) {
+            for family in Family::ALL.into_iter().filter(|family| hook.families[*family]) {
+                match hook.reach {
+                    Reach::Everywhere => left.everywhere[family] = true,
+                    Reach::Ingress(device) => left.from[family].extend([device]),
+                    Reach::Egress(device) => left.to[family].extend([device]),
+                }
+            }
+        }
+        if left != self.devices.left {
+            self.devices_mut().left = left;
+        }
+        self.hooks = hooks;
+        self.policy = policy;
+    }
+
+    /// Takes note of the routers that Linux has sessions with. A peer keeps its row while it lasts.
+    pub fn set_peers(&mut self, peers: &BTreeSet<IpAddr>) {
+        let mut missing = peers.clone();
+        let mut taken = HashSet::new();
+        for (index, peer) in self.host_rows.clone().indexed_rows(ExtHost::PeerTable) {
+            if missing.remove(&peer.address.to_canonical()) {
+                taken.insert(index);
+            } else {
+                self.host_rows.delete_row(ExtHost::PeerTable, index);
+            }
+        }
+        let free = (0..ExtHost::MAX_PEERS).filter(|index| !taken.contains(index));
+        for (address, index) in missing.into_iter().zip(free) {
+            self.host_rows.set_row(ExtHost::PeerTable, index, &address.to_canonical().into());
+        }
+    }
+
+    pub fn apply_route(&mut self, change: Change, route: Route, details: RouteDetails) {
         let prefix = route.prefix;
-        if self.fib.apply(change, route) {
+        if self.fib.apply(change, route, details) {
             self.changed_prefixes.push(prefix);
         }
     }
@@ -111,39 +195,27 @@ impl Tables {
         Ok(())
     }
 
-    pub fn apply_neighbour(&mut self, change: Change, neighbour: Neighbour) {
-        let entry = (change != Change::Deleted).then_some(neighbour);
-        if self.hops.set_neighbour((&neighbour).into(), entry, &self.devices) {
-            self.changed_prefixes.push(neighbour.address.into());
-        }
-    }
-
-    pub fn replace_neighbours(&mut self, neighbours: Vec<Neighbour>) {
-        self.hops.replace_neighbours(neighbours);
-        // A survey looks at every neighbour.
-        self.devices_changed = true;
-    }
-
     /// Brings the rows up to date.
     pub fn update(&mut self) {
-        if std::mem::take(&mut self.devices_changed) {
+        let has_default_table =
+            ByFamily::from_fn(|family| !self.fib.default_table[family].is_empty());
+        if has_default_table != self.devices.has_default_table {
+            self.devices_mut().has_default_table = has_default_table;
+        }
+        let devices_changed = std::mem::take(&mut self.devices_changed);
+        if devices_changed {
             self.survey();
         }
-
-        let mut changed = std::mem::take(&mut self.changed_prefixes);
-        // A host has a row of its own only while the best route to it is its subnet's.
-        let mut hosts = Vec::new();
-        for prefix in &changed {
-            hosts.extend(self.hops.neighbours_in(*prefix).map(|host| IpNet::from(host.address)));
+        if !devices_changed && self.changed_prefixes.is_empty() {
+            return;
         }
-        changed.append(&mut hosts);
-        changed.sort_unstable();
-        changed.dedup();
 
-        for prefix in changed {
-            if is_routable(prefix) {
-                self.update_prefix(prefix);
-            }
+        self.update_prefixes();
+        let doubts = self.source_doubts();
+        if devices_changed || doubts != self.doubts {
+            self.doubts = doubts;
+            self.ports = self.port_rows().image();
+            self.fallback_ports = PortRows { is_fallback: true, ..self.port_rows() }.image();
         }
     }
 
@@ -152,106 +224,154 @@ impl Tables {
         self.devices.survey();
         let orphaned = self.fib.remove_orphans(|object| self.devices.objects.contains_key(&object));
         self.changed_prefixes.extend(orphaned);
-        self.ports = port_rows(&self.devices);
-        self.hops.rewrite(&self.devices);
+        self.hops.rewrite(&self.devices, &self.neighbours);
 
         let mut outdated = HashSet::new();
         for (shared, _) in self.fib.targets() {
             if let Some(resolution) = self.resolutions.get(&shared.id)
                 && resolution.outcome != Outcome::of(&shared.target, &self.devices)
             {
-                self.resolutions.remove(&shared.id);
                 outdated.insert(shared.id);
             }
         }
-        self.changed_prefixes.extend(self.fib.prefixes_with(&outdated));
+        self.resolve_again(&outdated);
         self.changed_prefixes.extend(self.hosts.keys());
-        self.changed_prefixes.extend(self.hops.neighbours().map(|host| IpNet::from(host.address)));
+        self.changed_prefixes
+            .extend(self.neighbours.states.keys().map(|key| IpNet::from(key.address)));
+        self.changed_prefixes.extend(routes::default_prefixes());
     }
 
-    fn update_prefix(&mut self, prefix: IpNet) {
-        let mut selector = self.best_route(prefix).map(|route| route.selector);
-        if prefix.prefix_len() == prefix.max_prefix_len() {
-            self.hosts.remove(&prefix);
-            if let Some(hop) = self.lease_host_hop(prefix.addr()) {
-                selector = Some(hop.index().into());
-                self.hosts.insert(prefix, hop);
+    fn resolve_again(&mut self, targets: &HashSet<TargetId>) {
+        self.resolutions.retain(|id, _| !targets.contains(id));
+        self.changed_prefixes.extend(self.fib.prefixes_with(targets));
+    }
+
+    fn port_rows(&self) -> PortRows<'_> {
+        PortRows {
+            devices: &self.devices,
+            doubts: &self.doubts,
+            has_ext_host: self.capacities.is_some(),
+            is_fallback: false,
+        }
+    }
+
+    fn source_doubts(&self) -> SourceDoubts {
+        let mut doubts = SourceDoubts::default();
+        if !self.devices.failed_gateways.is_empty() {
+            doubts.may_fail_wrongly = self.hops.devices_of_skipped_members(&self.devices);
+        }
+        if !self.devices.on_ports.values().any(|device| device.is_macvlan) {
+            return doubts;
+        }
+        for (shared, routes) in self.fib.targets() {
+            if routes == 0 || shared.target.family.is_ipv6() {
+                continue;
+            }
+            let Some(resolution) = self.resolutions.get(&shared.id) else { continue };
+            for index in resolution.outcome.devices() {
+                if let Some(device) = self.devices.routed(index).filter(|device| device.is_macvlan)
+                {
+                    doubts.may_pass_wrongly.insert(device.link);
+                }
             }
         }
-        self.routes.set(prefix, selector);
+        doubts
     }
 
-    /// The best living route for exactly this prefix. One that is limited to a TOS or a source goes
-    /// before all others, since only Linux can tell which packets it takes.
-    fn best_route(&mut self, prefix: IpNet) -> Option<BestRoute> {
-        let mut best = None;
-        let mut best_conditional = None;
-        // Every candidate is resolved, so that a survey notices a change of any, and so that Linux has
-        // resolved the gateway of a backup route before it is needed.
-        for candidate in self.fib.candidates(prefix) {
-            let target = &candidate.shared.target;
-            let resolution = self.resolutions.entry(candidate.shared.id).or_insert_with(|| {
-                self.hops.resolve(Outcome::of(target, &self.devices), target.mtu, &self.devices)
-            });
-            let Some(selector) = resolution.selector else { continue };
-
-            let route = BestRoute { target: candidate.shared.id, mtu: target.mtu, selector };
-            if target.condition.is_some() {
-                best_conditional.get_or_insert(route);
-            } else {
-                best.get_or_insert(route);
-            }
-        }
-        best_conditional.or(best)
-    }
-
-    /// The next hop to a host itself, if its route is a connected one and Linux has resolved it there.
-    fn lease_host_hop(&mut self, address: IpAddr) -> Option<Lease<HopIndex>> {
-        // Most host routes are not to neighbours, and are spared the lookups below.
-        if !self.hops.neighbours_in(address.into()).any(|host| host.mac.is_some()) {
-            return None;
-        }
-        let mut covering = std::iter::successors(Some(IpNet::from(address)), IpNet::supernet);
-        let route = covering.find_map(|prefix| self.best_route(prefix))?;
-        let Outcome::Connected(device) = self.resolutions.get(&route.target)?.outcome else {
-            return None;
-        };
-        let neighbour = NeighbourKey { address, device };
-        self.hops.mac_of(neighbour)?;
-        Some(self.hops.lease_hop(HopKey { neighbour, route_mtu: route.mtu }, &self.devices))
-    }
-
-    /// Updates the rows, and removes those that no route uses any more.
-    pub fn sweep(&mut self) {
+    /// Updates the rows, removes those that no route uses any more, and gives the room to what has had none.
+    pub fn sweep(&mut self, now: Instant) {
         // A row may go only once no prefix leads to it.
         self.update();
         for target in self.fib.sweep() {
             self.resolutions.remove(&target);
         }
         self.hops.sweep();
+        self.forget_unused_gateways();
+
+        let mut fitting = HashSet::new();
+        for (shared, _) in self.fib.targets() {
+            if let Some(resolution) = self.resolutions.get(&shared.id)
+                && resolution.lacks_room
+                && self.hops.has_room_for(&resolution.outcome, shared.target.mtu)
+            {
+                fitting.insert(shared.id);
+            }
+        }
+        self.resolve_again(&fitting);
+        if self.hops.has_free_hop() {
+            self.changed_prefixes.extend(&self.hosts_without_room);
+        }
+        self.update();
+
+        let has_waiting = ByFamily::from_fn(|family| self.prefixes[family].waiting().len() > 0);
+        self.memory.relax(has_waiting, now);
+        self.limit_prefixes();
+        for family in Family::ALL {
+            self.prefixes[family].refill();
+        }
     }
 
-    /// The neighbours that Linux would resolve or check if it saw their packets.
-    pub fn neighbours_to_probe(&self) -> Vec<NeighbourKey> {
-        self.hops.neighbours_to_probe()
+    /// Takes note that the FE has the rows as they are.
+    pub fn accept(&mut self) {
+        self.memory.accept(self.prefix_rows());
+    }
+
+    /// Gives fewer prefixes a row, since the FE has no room for the rows as they are.
+    pub fn shrink(&mut self, now: Instant) {
+        self.memory.refuse(self.prefix_rows(), now);
+        self.limit_prefixes();
+    }
+
+    fn prefix_rows(&self) -> ByFamily<usize> {
+        ByFamily::from_fn(|family| self.prefixes[family].row_count())
+    }
+
+    fn limit_prefixes(&mut self) {
+        let capacity = match self.capacities {
+            Some(sizes) => ByFamily { ipv4: sizes.ipv4_prefixes, ipv6: sizes.ipv6_prefixes },
+            None => ByFamily::from_fn(|_| u32::MAX),
+        };
+        for family in Family::ALL {
+            let limit =
+                self.memory.rows[family].unwrap_or(usize::MAX).min(capacity[family] as usize);
+            self.prefixes[family].set_limit(limit);
+        }
     }
 
     /// The rows, as of the last update.
     pub fn rows(&self) -> MirroredTables {
+        let mut full = self.ports.clone().overridden_by(&self.hops.image);
+        let mut fallback = self.fallback_ports.clone();
+        rows::write_fixed_hops(&mut fallback);
+        for family in Family::ALL {
+            full = full.overridden_by(&self.prefixes[family].all);
+            fallback = fallback.overridden_by(&self.prefixes[family].local);
+        }
+
+        let has_ext_host = self.capacities.is_some();
+        if has_ext_host {
+            full =
+                full.overridden_by(&self.host_rows).overridden_by(&self.prefixes.ipv4.own_sources);
+            fallback = fallback.overridden_by(&self.host_rows);
+            notes::count_fallback(&mut fallback, &self.policy);
+        }
         MirroredTables {
-            full: self
-                .ports
-                .clone()
-                .overridden_by(&self.hops.image)
-                .overridden_by(&self.routes.all),
-            fallback: self.ports.clone().overridden_by(&self.routes.local),
+            full,
+            fallback,
             has_other_tables: self.has_other_tables(),
+            // An FE that does not give its capacities may be refusing any table.
+            can_shrink: has_ext_host && MemoryLimit::can_shrink(self.prefix_rows()),
         }
     }
 
     fn has_other_tables(&self) -> ByFamily<bool> {
         ByFamily::from_fn(|family| {
-            self.devices.has_policy[family] || !self.fib.default_table[family].is_empty()
+            self.devices.has_policy[family] || self.devices.has_later_tables[family]
         })
     }
+}
+
+/// Whether the traffic that a hook concerns goes to Linux.
+fn is_left(hook: &Hook, policy: &DifferencePolicy) -> bool {
+    hook.kind.can_be_left_to_linux() && policy.left_to_linux.contains(&hook.kind)
 }

@@ -190,7 +190,7 @@ impl FeTable {
             return Ok(None);
         }
         let namespace = host::open_namespace(document, &self.namespace)?;
-        Ok(Some(MirrorOptions { namespace, persistent: true, plan: None }))
+        Ok(Some(MirrorOptions { namespace, persistent: true, ..MirrorOptions::default() }))
     }
 
     /// For how long the FE forwards without a CE, if at all, and how it uses its other CEs.

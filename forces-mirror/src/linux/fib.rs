@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
-use forces_netlink::{Change, Route};
+use forces_netlink::{Change, Route, RouteDetails};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
@@ -13,16 +13,16 @@ use crate::family::{ByFamily, Family};
 
 /// Orders the routes of one prefix: Linux uses the least.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Rank {
+pub struct Rank {
     /// The local table comes first.
-    in_main_table: bool,
+    pub in_main_table: bool,
     metric: u32,
 }
 
 /// One of the routes of a prefix.
 #[derive(Clone, Debug)]
 pub struct Candidate {
-    rank: Rank,
+    pub rank: Rank,
     pub shared: Rc<SharedTarget>,
 }
 
@@ -89,6 +89,10 @@ impl Fib {
         self.prefixes[prefix.into()].get(&prefix).map_or(&[], |candidates| candidates)
     }
 
+    pub fn is_in_local_table(&self, prefix: IpNet) -> bool {
+        self.candidates(prefix).first().is_some_and(|route| !route.rank.in_main_table)
+    }
+
     /// Every target, with the number of routes that have it. That is 0 until the next sweep.
     pub fn targets(&self) -> impl Iterator<Item = (&SharedTarget, usize)> {
         self.targets.values().map(|shared| (&**shared, Rc::strong_count(shared) - 1))
@@ -137,7 +141,9 @@ impl Fib {
     }
 
     /// Follows a change, and returns whether it may matter. To hear of a change twice does no harm.
-    pub fn apply(&mut self, change: Change, route: Route) -> bool {
+    pub fn apply(&mut self, change: Change, route: Route, details: RouteDetails) -> bool {
+        let has_expired = details.lifetime.is_some_and(|lifetime| lifetime.is_zero());
+        let change = if has_expired { Change::Deleted } else { change };
         let prefix = route.prefix;
         let family = Family::from(prefix);
         if route.table == RT_TABLE_DEFAULT {
@@ -154,7 +160,7 @@ impl Fib {
         }
 
         let rank = Rank { in_main_table: route.table == Route::MAIN, metric: route.metric };
-        let reported = Reported { rank, target: route.into() };
+        let reported = Reported { rank, target: Target::new(route, details) };
         let mut routes = self.prefixes[family].remove(&prefix).unwrap_or_default();
         if let Some((position, target)) = make_room(&mut routes, change, reported) {
             routes.insert(position, Candidate { rank, shared: self.share(target, prefix) });
@@ -274,6 +280,10 @@ mod tests {
         }
     }
 
+    fn apply(fib: &mut Fib, change: Change, route: Route) {
+        fib.apply(change, route, RouteDetails::default());
+    }
+
     /// The devices of each route of a prefix, best route first.
     fn devices(fib: &Fib, prefix: &str) -> Vec<Vec<u32>> {
         let routes = fib.candidates(prefix.parse().unwrap()).iter();
@@ -286,33 +296,37 @@ mod tests {
     fn changes_that_a_dump_has_shown_already_leave_the_route_that_linux_has() {
         let mut fib = Fib::default();
         // The dump, and then the two changes that led to it.
-        fib.apply(Change::Appended, route(IPV4, 2));
-        fib.apply(Change::Appended, route(IPV4, 3));
-        fib.apply(Change::Added, route(IPV4, 1));
-        fib.apply(Change::Replaced, route(IPV4, 2));
+        apply(&mut fib, Change::Appended, route(IPV4, 2));
+        apply(&mut fib, Change::Appended, route(IPV4, 3));
+        apply(&mut fib, Change::Added, route(IPV4, 1));
+        apply(&mut fib, Change::Replaced, route(IPV4, 2));
         assert_eq!(devices(&fib, IPV4), [[2], [3]]);
     }
 
     #[test]
     fn routes_are_ordered_by_table_then_metric_then_how_they_were_added() {
         let mut fib = Fib::default();
-        fib.apply(Change::Created, route(IPV4, 1));
-        fib.apply(Change::Appended, route(IPV4, 2));
-        fib.apply(Change::Added, route(IPV4, 3));
-        fib.apply(Change::Created, Route { metric: 1, ..route(IPV4, 4) });
-        fib.apply(Change::Created, Route { table: Route::LOCAL, metric: 9, ..route(IPV4, 5) });
+        apply(&mut fib, Change::Created, route(IPV4, 1));
+        apply(&mut fib, Change::Appended, route(IPV4, 2));
+        apply(&mut fib, Change::Added, route(IPV4, 3));
+        apply(&mut fib, Change::Created, Route { metric: 1, ..route(IPV4, 4) });
+        apply(
+            &mut fib,
+            Change::Created,
+            Route { table: Route::LOCAL, metric: 9, ..route(IPV4, 5) },
+        );
         assert_eq!(devices(&fib, IPV4), [[5], [4], [3], [1], [2]]);
     }
 
     #[test]
     fn ipv6_joins_routes_and_parts_them_again() {
         let mut fib = Fib::default();
-        fib.apply(Change::Created, route(IPV6, 2));
-        fib.apply(Change::Appended, route(IPV6, 1));
+        apply(&mut fib, Change::Created, route(IPV6, 2));
+        apply(&mut fib, Change::Appended, route(IPV6, 1));
         assert_eq!(devices(&fib, IPV6), [[1, 2]]);
-        fib.apply(Change::Deleted, route(IPV6, 2));
+        apply(&mut fib, Change::Deleted, route(IPV6, 2));
         assert_eq!(devices(&fib, IPV6), [[1]]);
-        fib.apply(Change::Deleted, route(IPV6, 1));
+        apply(&mut fib, Change::Deleted, route(IPV6, 1));
         assert!(fib.prefixes.ipv6.is_empty());
         assert_eq!(fib.sweep().len(), 3);
     }
@@ -320,7 +334,7 @@ mod tests {
     #[test]
     fn a_route_goes_with_its_object() {
         let mut fib = Fib::default();
-        fib.apply(Change::Created, Route { object: 7, ..route(IPV4, 1) });
+        apply(&mut fib, Change::Created, Route { object: 7, ..route(IPV4, 1) });
         assert_eq!(fib.remove_orphans(|_| true), []);
         assert_eq!(fib.remove_orphans(|_| false), [IPV4.parse().unwrap()]);
         assert!(fib.prefixes.ipv4.is_empty());

@@ -1,13 +1,18 @@
 //! The part of a route that many routes have in common.
 
-use forces_netlink::{Path, Route, RouteKind};
+use std::net::IpAddr;
+
+use forces_netlink::{Path, Preference, Route, RouteDetails, RouteKind};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
+use super::IfIndex;
 use crate::family::Family;
 
 /// The protocol of routes from Router Advertisements.
-const RTPROT_RA: u8 = 9;
+pub const RTPROT_RA: u8 = 9;
+/// The MTU that IPv4 gives a route to a gateway that has a lock on its MTU, but no MTU.
+const LOCKED_MTU: u32 = 576;
 
 /// All of a route but its prefix, table and metric. A million routes share a few targets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -16,21 +21,28 @@ pub struct Target {
     pub kind: RouteKind,
     /// The TOS and the source prefix that the route is limited to, if it is.
     pub condition: Option<(u8, Option<IpNet>)>,
-    /// The route's own MTU.
+    /// The route's own MTU, if it has one that applies to packets in transit.
     pub mtu: Option<u32>,
     /// The ID of the next-hop object that stands in for `paths`.
     pub object: Option<u32>,
     pub paths: SmallVec<[Path; 1]>,
+    pub preference: Preference,
+    /// The address without which an IPv4 route cannot exist. An IPv6 route outlives its own.
+    pub preferred_source: Option<IpAddr>,
+    pub unknown_attribute: Option<u16>,
     protocol: u8,
 }
 
-impl From<Route> for Target {
-    fn from(route: Route) -> Self {
+impl Target {
+    pub fn new(route: Route, details: RouteDetails) -> Self {
         let mut target = Self {
             family: route.prefix.into(),
             kind: route.kind,
             condition: route.selector,
-            mtu: (route.mtu != 0).then_some(route.mtu),
+            mtu: forwarding_mtu(&route, &details),
+            preference: details.preference,
+            preferred_source: details.preferred_source.filter(IpAddr::is_ipv4),
+            unknown_attribute: details.unknown_attribute,
             object: (route.object != 0).then_some(route.object),
             paths: route.paths,
             protocol: route.protocol,
@@ -50,9 +62,12 @@ impl From<Route> for Target {
         }
         target
     }
-}
 
-impl Target {
+    /// Whether any of the target's own paths is by this device.
+    pub fn leaves_by(&self, device: IfIndex) -> bool {
+        self.paths.iter().any(|path| path.device == device.0)
+    }
+
     /// Whether IPv6 joins this with others of the same prefix and metric into one multipath route.
     pub fn can_have_siblings(&self) -> bool {
         self.family.is_ipv6()
@@ -67,6 +82,7 @@ impl Target {
             && self.mtu == other.mtu
             && self.object == other.object
             && self.protocol == other.protocol
+            && self.preferred_source == other.preferred_source
             && self.paths.iter().map(alive).eq(other.paths.iter().map(alive))
     }
 
@@ -77,6 +93,16 @@ impl Target {
             !other.paths.iter().any(|path| path.device == own.device && path.gateway == own.gateway)
         });
         paths
+    }
+}
+
+/// What `ip_dst_mtu_maybe_forward` and `ip6_dst_mtu_maybe_forward` take from a route.
+fn forwarding_mtu(route: &Route, details: &RouteDetails) -> Option<u32> {
+    let mtu = (route.mtu != 0).then_some(route.mtu);
+    match Family::from(route.prefix) {
+        Family::Ipv4 if details.is_mtu_locked => mtu.or(Some(LOCKED_MTU)),
+        Family::Ipv4 => mtu,
+        Family::Ipv6 => mtu.filter(|_| details.is_mtu_locked),
     }
 }
 

@@ -1,32 +1,31 @@
 //! Hands out the indices of a table's rows.
 
+use std::collections::BTreeSet;
+use std::ops::Range;
 use std::rc::Rc;
 
-/// The free indices of one table. The FE's capacity limits them, so a new one is taken only when none
-/// has been given back.
-#[derive(Default)]
+/// The free indices of one table. The lowest is taken first, which keeps the FE's directories short.
 pub struct Indices {
-    /// This and all above it have never been used.
-    next: u32,
-    freed: Vec<u32>,
+    never_used: Range<u32>,
+    freed: BTreeSet<u32>,
 }
 
 impl Indices {
-    pub fn starting_at(first: u32) -> Self {
-        Self { next: first, freed: Vec::new() }
+    pub fn new(range: Range<u32>) -> Self {
+        Self { never_used: range, freed: BTreeSet::new() }
     }
 
-    pub fn take(&mut self) -> u32 {
-        if let Some(index) = self.freed.pop() {
-            return index;
-        }
-        let index = self.next;
-        self.next += 1;
-        index
+    /// How many indices are free.
+    pub fn free(&self) -> usize {
+        self.never_used.len() + self.freed.len()
+    }
+
+    pub fn take(&mut self) -> Option<u32> {
+        self.freed.pop_first().or_else(|| self.never_used.next())
     }
 
     pub fn give_back(&mut self, index: u32) {
-        self.freed.push(index);
+        self.freed.insert(index);
     }
 }
 
@@ -43,9 +42,9 @@ impl<Index: Copy> Lease<Index> {
         *self.0
     }
 
-    /// Whether anything but the table's own lease holds the row.
-    pub fn is_in_use(&self) -> bool {
-        Rc::strong_count(&self.0) > 1
+    /// How many leases there are besides the table's own.
+    pub fn users(&self) -> usize {
+        Rc::strong_count(&self.0) - 1
     }
 }
 
@@ -54,19 +53,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_freed_index_is_used_before_a_new_one() {
-        let mut indices = Indices::starting_at(6);
-        assert_eq!([indices.take(), indices.take()], [6, 7]);
+    fn the_lowest_free_index_is_taken_until_none_is_left() {
+        let mut indices = Indices::new(6..9);
+        assert_eq!([indices.take(), indices.take()], [Some(6), Some(7)]);
         indices.give_back(6);
-        assert_eq!([indices.take(), indices.take()], [6, 8]);
+        indices.give_back(7);
+        assert_eq!(indices.free(), 3);
+        let rest: Vec<_> = std::iter::from_fn(|| indices.take()).collect();
+        assert_eq!(rest, [6, 7, 8]);
     }
 
     #[test]
     fn a_row_is_in_use_while_it_has_a_second_lease() {
         let own = Lease::new(3);
         let other = own.clone();
-        assert!(own.is_in_use());
+        assert_eq!(own.users(), 1);
         drop(other);
-        assert!(!own.is_in_use());
+        assert_eq!(own.users(), 0);
     }
 }

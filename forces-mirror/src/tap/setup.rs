@@ -1,12 +1,13 @@
 //! Makes the TAP devices for an FE's ports, and sets Linux up for them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, File};
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use forces_image::{HostPlan, Link};
+use forces_image::{DifferencePolicy, HostPlan, Link};
 use forces_netlink::{Request, Socket};
 use forces_proto::lfb::Interface;
 use forces_proto::model::Mac;
@@ -49,6 +50,8 @@ pub struct MirrorOptions {
     pub persistent: bool,
     /// What Linux is given at first.
     pub plan: Option<HostPlan>,
+    /// What is done about differences between the FE and Linux, besides what the plan asks for.
+    pub differences: DifferencePolicy,
 }
 
 /// Owns the TAP devices of one FE. It must be used by a thread in their namespace.
@@ -95,6 +98,19 @@ impl TapSetup {
 
     pub fn interfaces(&self) -> &[Interface] {
         &self.interfaces
+    }
+
+    /// What the options and the plan together ask to be done about differences.
+    pub fn difference_policy(&self) -> DifferencePolicy {
+        match &self.options.plan {
+            Some(plan) => self.options.differences.union(&plan.differences),
+            None => self.options.differences.clone(),
+        }
+    }
+
+    /// The routers that Linux has sessions with, if they have changed since the last call.
+    pub fn changed_peers(&mut self) -> Option<BTreeSet<IpAddr>> {
+        None
     }
 
     /// The link of each device.
@@ -224,7 +240,7 @@ impl TapSetup {
 
     /// Whether IPv6 forwarding is off for the whole namespace, on a Linux before 6.17, which has no
     /// switch for one device.
-    pub fn lacks_ipv6_forwarding(&self) -> bool {
+    fn lacks_ipv6_forwarding(&self) -> bool {
         let is_off = fs::read_to_string(IPV6_FORWARDING).is_ok_and(|value| value.trim() == "0");
         is_off && !fs::exists(IPV6_FORCE_FORWARDING).unwrap_or(false)
     }

@@ -14,6 +14,7 @@ mod meters;
 mod testing;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use fe_abi::{Family, Version};
 use forces_proto::Result;
@@ -26,6 +27,7 @@ use crate::{Config, Port};
 use adjacencies::{Downstream, DownstreamChanges};
 use classifier::CompiledClassifier;
 use directory::{Directory, Previous};
+pub use ingress::Interfaces;
 use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
@@ -54,6 +56,11 @@ impl CompiledConfig {
     /// Whether the ports still have the network devices that this was compiled for.
     pub fn matches_devices(&self, ports: &[Port]) -> bool {
         self.ingresses.matches_devices(ports)
+    }
+
+    /// The interfaces that VlanInputTable has.
+    pub fn interfaces(&self) -> &Arc<Interfaces> {
+        &self.ingresses.interfaces
     }
 
     /// The interface with this port and these tags, if VlanInputTable has a row for it.

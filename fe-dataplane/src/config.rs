@@ -122,45 +122,27 @@ impl Config {
         }
     }
 
-    /// Follows a port ID in a row through OuterVlanTable.
-    ///
-    /// If the ID is the index of an outer VLAN, this returns the port that the outer VLAN is on,
-    /// and its tag. Any other ID is returned as it is, with no tag.
-    fn resolve_outer_vlan(&self, port: u32) -> (u32, Tags) {
-        match self.outer_vlans.rows().get(&port) {
-            Some(outer) => (outer.port, Tags::NONE.push(outer.tpid, outer.vlan.get())),
-            None => (port, Tags::NONE),
-        }
+    fn encap_tables(&self) -> EncapTables<'_> {
+        EncapTables { encap: &self.encap, outer_vlans: &self.outer_vlans, dispatch: &self.dispatch }
     }
 
     /// The interface that a row of VlanInputTable describes.
     pub(crate) fn ingress_interface(&self, row: &VlanInput) -> Result<InterfaceId, Error> {
-        let (port, outer_tag) = self.resolve_outer_vlan(row.port);
+        let (port, outer_tag) = self.encap_tables().resolve_outer_vlan(row.port);
         if port as usize > self.ports.len() {
             return Err(Code::VALUE_OUT_OF_RANGE.because(format!("there is no port {port}")));
         }
         Ok(InterfaceId { port: port as u8, tags: outer_tag.push(CUSTOMER, row.vlan.get()) })
     }
 
-    /// Does the lookups of EtherEncap and BasicMetadataDispatch for an encapsulation index.
-    /// Returns the row of EncapTable and the egress interface, or the exception that they raise.
+    /// The row of EncapTable and the egress interface for an encapsulation index, or its exception.
     pub(crate) fn egress(&self, index: u32) -> Result<(&Encap, InterfaceId), Reason> {
-        let Some(encap) = self.encap.rows().get(&index) else {
-            let is_valid = index < self.encap.capacity;
-            return Err(if is_valid { Reason::NoEncap } else { Reason::EncapIndexInvalid });
-        };
-
-        let (l2_port, outer_tag) = self.resolve_outer_vlan(encap.l2_port);
-        let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
-        let tags = outer_tag.push(CUSTOMER, encap.vlan.get());
-        Ok((encap, InterfaceId { port: port as u8, tags }))
+        self.encap_tables().lookup(index)
     }
 
     /// The L2PortID that an encapsulation index yields, or 0 if the index has no row.
     pub(crate) fn l2_port(&self, index: u32) -> u32 {
-        let Some(encap) = self.encap.rows().get(&index) else { return 0 };
-        let (l2_port, _outer_tag) = self.resolve_outer_vlan(encap.l2_port);
-        l2_port
+        self.encap_tables().l2_port(index)
     }
 
     /// How many rows there are of the kinds that take lookup memory.
@@ -175,6 +157,48 @@ impl Config {
             + self.vlan_input.rows().len()
             + self.ether_dispatch.rows().len()
             + local_macs
+    }
+}
+
+/// The tables that lead from an encapsulation index to an interface.
+#[derive(Clone, Copy)]
+pub(crate) struct EncapTables<'a> {
+    pub encap: &'a Rows<Encap>,
+    pub outer_vlans: &'a Rows<OuterVlan>,
+    pub dispatch: &'a Rows<Dispatch>,
+}
+
+impl<'a> EncapTables<'a> {
+    /// Follows a port ID in a row through OuterVlanTable.
+    ///
+    /// If the ID is the index of an outer VLAN, this returns the port that the outer VLAN is on,
+    /// and its tag. Any other ID is returned as it is, with no tag.
+    fn resolve_outer_vlan(self, port: u32) -> (u32, Tags) {
+        match self.outer_vlans.rows().get(&port) {
+            Some(outer) => (outer.port, Tags::NONE.push(outer.tpid, outer.vlan.get())),
+            None => (port, Tags::NONE),
+        }
+    }
+
+    /// Does the lookups of EtherEncap and BasicMetadataDispatch for an encapsulation index.
+    /// Returns the row of EncapTable and the egress interface, or the exception that they raise.
+    pub fn lookup(self, index: u32) -> Result<(&'a Encap, InterfaceId), Reason> {
+        let Some(encap) = self.encap.rows().get(&index) else {
+            let is_valid = index < self.encap.capacity;
+            return Err(if is_valid { Reason::NoEncap } else { Reason::EncapIndexInvalid });
+        };
+
+        let (l2_port, outer_tag) = self.resolve_outer_vlan(encap.l2_port);
+        let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
+        let tags = outer_tag.push(CUSTOMER, encap.vlan.get());
+        Ok((encap, InterfaceId { port: port as u8, tags }))
+    }
+
+    /// The L2PortID that an encapsulation index yields, or 0 if the index has no row.
+    pub fn l2_port(self, index: u32) -> u32 {
+        let Some(encap) = self.encap.rows().get(&index) else { return 0 };
+        let (l2_port, _outer_tag) = self.resolve_outer_vlan(encap.l2_port);
+        l2_port
     }
 }
 

@@ -7,6 +7,8 @@ use std::os::fd::BorrowedFd;
 use std::rc::Rc;
 use std::time::Instant;
 
+use bytes::Bytes;
+use fe_abi::Class;
 use forces_proto::{Code, Result};
 
 use crate::compile::{CompiledConfig, compile};
@@ -14,6 +16,7 @@ use crate::config::Config;
 use crate::error::StartError;
 use crate::heap::{Heap, exhausted};
 use crate::ids::PortId;
+use crate::inject::PacketPath;
 use crate::kernel_state::KernelState;
 use crate::links::Links;
 use crate::port::Port;
@@ -29,6 +32,7 @@ pub struct Dataplane {
     /// before anything that it uses is dropped.
     pub(crate) kernel: Option<KernelState>,
     pub(crate) slow_path: SlowPath,
+    packets: PacketPath,
     heap: Heap,
     ports: Rc<[Port]>,
     statistics: Rc<Statistics>,
@@ -112,6 +116,7 @@ impl Dataplane {
         }
 
         self.heap.publish(&compiled.root);
+        self.packets.publish(&compiled);
         self.live = compiled;
         self.update_address_filters();
     }
@@ -149,9 +154,35 @@ impl Dataplane {
         self.update_address_filters();
     }
 
+    /// The way to and from the CE. Another thread can use a clone while this one compiles.
+    pub fn packet_path(&self) -> &PacketPath {
+        &self.packets
+    }
+
+    /// Does [`PacketPath::route`].
+    pub fn route(&mut self, class: Class, packet: &[u8]) -> Option<Punted> {
+        self.packets.route(class, packet)
+    }
+
+    /// Does [`PacketPath::encapsulate`].
+    pub fn encapsulate(
+        &self,
+        class: Class,
+        index: u32,
+        priority: u8,
+        packet: &[u8],
+    ) -> Option<Punted> {
+        self.packets.encapsulate(class, index, priority, packet)
+    }
+
+    /// Does [`PacketPath::transmit`].
+    pub fn transmit(&self, port: u32, frame: Bytes) {
+        self.packets.transmit(port, frame);
+    }
+
     /// A descriptor that is readable when [`Self::punts`] may have frames.
     pub fn punts_ready(&self) -> BorrowedFd<'_> {
-        self.slow_path.ready()
+        self.packets.punts_ready()
     }
 
     /// Up to `most` frames for the CE.
@@ -161,7 +192,7 @@ impl Dataplane {
 
     /// Up to `most` frames for the CE, each with the time at which it came out of its socket.
     pub fn timed_punts(&self, most: usize) -> Vec<(Instant, Punted)> {
-        self.slow_path.receive(most)
+        self.packets.timed_punts(most)
     }
 }
 

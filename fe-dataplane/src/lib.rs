@@ -36,6 +36,7 @@ mod port_config;
 mod program;
 
 // Packets to and from the CE.
+mod egress;
 mod inject;
 mod punted;
 mod scheduler;
@@ -59,6 +60,7 @@ pub use hook::Attachment;
 pub use host::{
     Finding, Severity, diagnose, diagnose_route, prefault_heap, rehearse, shed_privileges,
 };
+pub use inject::PacketPath;
 pub use links::Links;
 pub use pins::detach;
 pub use port::{LinkState, Port};

@@ -6,7 +6,7 @@ mod tracepoints;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use aya::maps::{DevMap, Map, MapData, RingBuf, XskMap};
-use aya::programs::{TestRun, TestRunOptions, Xdp};
+use aya::programs::{ProgramFd, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use fe_abi::counters::BLOCK_SIZE;
 use fe_abi::tags::{MAX_TAGS, TAG_SIZE};
@@ -175,10 +175,10 @@ impl Program {
         Ok(())
     }
 
-    /// Runs `frame` through the pipeline from a validator on. Unless the frame is dropped, returns
-    /// it behind a [`Punt`].
-    pub fn inject(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
-        self.test_run(INJECT, frame)
+    /// The entry point for packets from the CE, for use on any thread.
+    pub fn injector(&mut self) -> Result<Injector, StartError> {
+        let program = self.program::<&mut Xdp>(INJECT)?.fd().map_err(|_| damaged(INJECT))?;
+        program.try_clone().map(Injector).during("share the XDP program")
     }
 
     /// Runs `frame` through the whole pipeline as if it had come by the interface `ingress`, but to
@@ -186,27 +186,31 @@ impl Program {
     pub fn trace(&mut self, ingress: IfIndex, frame: &[u8]) -> Option<Vec<u8>> {
         // The entry point takes the index off the front of its input.
         let input = [&ingress.get().to_ne_bytes(), frame].concat();
-        self.test_run(TRACE, &input)
+        let program = self.program::<&mut Xdp>(TRACE).ok()?.fd().ok()?;
+        test_run(program, &input)
     }
+}
 
-    /// Runs an entry point with `BPF_PROG_TEST_RUN`. Returns its output if it passes the frame.
-    fn test_run(&mut self, entry_point: &str, input: &[u8]) -> Option<Vec<u8>> {
-        // The program puts a `Punt` in front of the frame, and may add tags.
-        let mut output = vec![0; size_of::<Punt>() + input.len() + MAX_TAGS * TAG_SIZE];
-        let options = TestRunOptions {
-            data_in: Some(input),
-            data_out: Some(&mut output),
-            ..TestRunOptions::new()
-        };
+/// The entry point for packets from the CE.
+pub struct Injector(ProgramFd);
 
-        let xdp: &mut Xdp = self.program(entry_point).ok()?;
-        let result = xdp.test_run(options).ok()?;
-        if result.return_value != XDP_PASS {
-            return None;
-        }
-        output.truncate(result.data_size_out as usize);
-        Some(output)
+impl Injector {
+    /// Runs `frame` through the pipeline from a validator on. Unless the frame is dropped, returns
+    /// it behind a [`Punt`].
+    ///
+    /// A test run is an RCU reader like any other run, so a commit on another thread cannot reuse
+    /// a block under it.
+    pub fn run(&self, frame: &[u8]) -> Option<Vec<u8>> {
+        test_run(&self.0, frame)
     }
+}
+
+/// Runs an entry point with `BPF_PROG_TEST_RUN`. Returns its output if it passes the frame.
+fn test_run(entry_point: &ProgramFd, input: &[u8]) -> Option<Vec<u8>> {
+    // The program puts a `Punt` in front of the frame, and may add tags.
+    let mut output = vec![0; size_of::<Punt>() + input.len() + MAX_TAGS * TAG_SIZE];
+    let verdict = bpf::test_run(entry_point.as_fd(), input, &mut output).ok()?;
+    (verdict == XDP_PASS).then_some(output)
 }
 
 /// Raises the limits on descriptors and locked memory, of which each queue takes some.

@@ -1,5 +1,5 @@
 //! GenericScheduler (RFC 6956 section 5.5.2): a bounded queue for each class of redirect, from the
-//! AF_XDP thread to the control thread. The queues are served in turn.
+//! AF_XDP thread to the link thread. The queues are served in turn.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
@@ -51,7 +51,7 @@ impl ClassQueue {
     }
 }
 
-/// The queues of all classes. The AF_XDP thread pushes frames, and the control thread pops them.
+/// The queues of all classes. The AF_XDP thread pushes frames, and the link thread pops them.
 pub struct Scheduler {
     /// Indexed by the number of a [`Queue`].
     queues: [ClassQueue; QUEUE_COUNT],

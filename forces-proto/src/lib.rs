@@ -14,9 +14,11 @@ mod id;
 pub mod lfb;
 mod loss;
 pub mod model;
+mod precedence;
 mod registry;
 pub mod wire;
 
 pub use error::{Code, Error, Result};
 pub use id::{Id, Lfb};
 pub use loss::Loss;
+pub use precedence::is_network_control;

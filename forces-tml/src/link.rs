@@ -8,7 +8,7 @@ use bytes::Bytes;
 use forces_proto::Id;
 use forces_proto::wire::Header;
 use nix::poll::{PollFd, PollFlags};
-use socket2::Socket;
+use socket2::{Protocol, Socket};
 
 use crate::channel::{Channel, PerChannel};
 use crate::connection::Connection;
@@ -19,6 +19,12 @@ use crate::wait::{is_readable, poll_for_input, poll_until};
 
 /// A channel with more unsent bytes than this is congested.
 const CONGESTION_THRESHOLD: usize = 1 << 20;
+/// The unsent bytes that TCP takes on the low channel. More must wait with the link's owner, who can
+/// choose among packets.
+const LOW_UNSENT_BYTES: u32 = 32 << 10;
+/// The receive buffer of TCP on the low channel. Left to itself, it would grow to megabytes under a
+/// flood, and every packet would wait behind those.
+const LOW_RECEIVE_BUFFER: usize = 192 << 10;
 /// How long closing waits for the last messages to leave.
 const LINGER: Duration = Duration::from_millis(500);
 
@@ -45,6 +51,10 @@ struct Polled {
 
 impl Link {
     pub(crate) fn new(sockets: PerChannel<Socket>, peer: String, strict: bool) -> io::Result<Self> {
+        if sockets.low.protocol()? == Some(Protocol::TCP) {
+            sockets.low.set_tcp_notsent_lowat(LOW_UNSENT_BYTES)?;
+            sockets.low.set_recv_buffer_size(LOW_RECEIVE_BUFFER)?;
+        }
         let connections = PerChannel {
             high: Connection::new(sockets.high)?,
             medium: Connection::new(sockets.medium)?,
@@ -150,10 +160,12 @@ impl Link {
     ) -> io::Result<Option<Bytes>> {
         // The message may have arrived since the last wait.
         self.connections.high.set_readable(true);
+        if !channels.contains(&Channel::High) {
+            // The caller may ask for the message later.
+            return Err(error);
+        }
         match self.connections.high.receive() {
-            Ok(Some(message)) if channels.contains(&Channel::High) => {
-                Ok(self.admit(Channel::High, message))
-            }
+            Ok(Some(message)) => Ok(self.admit(Channel::High, message)),
             _ => Err(error),
         }
     }

@@ -41,13 +41,13 @@ pub struct KnownInterface {
     pub slot: Arc<Slot>,
 }
 
-type Interfaces = BTreeMap<InterfaceId, KnownInterface>;
+pub type Interfaces = BTreeMap<InterfaceId, KnownInterface>;
 
 /// The ports, their interfaces and the exact-match table in the arena.
 pub struct Ingresses {
     /// A version that has only the fields for ports, interfaces and the exact-match table.
     pub version: Version,
-    pub interfaces: Interfaces,
+    pub interfaces: Arc<Interfaces>,
     /// Each port's network device, as it was when this was compiled.
     devices: Vec<Device>,
     _blocks: Vec<Block>,
@@ -88,7 +88,7 @@ impl Ingresses {
         slots: &CounterSlots,
         config: &Config,
     ) -> Result<Self> {
-        let interfaces = known_interfaces(slots, config)?;
+        let interfaces = Arc::new(known_interfaces(slots, config)?);
         let devices: Vec<_> = ports.iter().map(Device::of).collect();
         let mut version = perfect_hash(&devices).ok_or_else(exhausted)?;
         let redirect_in = heap.store(&[no_interface(REDIRECT_IN)])?;

@@ -15,6 +15,7 @@ use crate::grace::Grace;
 use crate::heap::Heap;
 use crate::hook::{Attachment, Hook};
 use crate::ids::IfIndex;
+use crate::inject::PacketPath;
 use crate::interfaces::CounterSlots;
 use crate::kernel_state::KernelState;
 use crate::links::Links;
@@ -75,12 +76,13 @@ impl Dataplane {
         let samples = kernel.program.take_samples()?;
         let logger = kernel.program.take_logger()?;
         let slow_path = SlowPath::start(sockets, samples, logger).during("start the slow path")?;
+        let packets = PacketPath::new(&slow_path, Some(kernel.program.injector()?), &live);
 
         let maps = Some(kernel.program.take_counters()?);
         let statistics = Rc::new(Statistics { maps, slots, slow_path: slow_path.shared.clone() });
         let ports = ports.into();
         let kernel = Some(kernel);
-        Ok((Self { kernel, slow_path, heap, ports, statistics, links, live }, config))
+        Ok((Self { kernel, slow_path, packets, heap, ports, statistics, links, live }, config))
     }
 
     /// A data plane that checks and compiles its tables as any other does, but has no interfaces and
@@ -104,10 +106,14 @@ impl Dataplane {
         let (live, config) = publish_defaults(&heap, &ports, &slots, capacity)?;
 
         let slow_path = SlowPath::idle(ports.len())?;
+        let packets = PacketPath::new(&slow_path, None, &live);
         let statistics =
             Rc::new(Statistics { maps: None, slots, slow_path: slow_path.shared.clone() });
         let links = Links::watch()?;
-        Ok((Self { kernel: None, slow_path, heap, ports, statistics, links, live }, config))
+        Ok((
+            Self { kernel: None, slow_path, packets, heap, ports, statistics, links, live },
+            config,
+        ))
     }
 }
 

@@ -15,10 +15,12 @@ use crate::ids::PortId;
 use crate::sys::xsk::Xsk;
 
 /// The most frames that wait to be sent to the ports. More are dropped and counted.
-pub const OUTGOING_FRAMES: usize = 4096;
-/// The most batches that each socket delivers before the control thread is woken.
+pub const OUTGOING_FRAMES: usize = ORDINARY_FRAMES + 1024;
+/// While this many frames wait, only those of network control are added.
+pub const ORDINARY_FRAMES: usize = 4096;
+/// The most batches that each socket delivers before the link thread is woken.
 const BATCHES_PER_TURN: usize = 8;
-/// The most samples that are delivered before the control thread is woken.
+/// The most samples that are delivered before the link thread is woken.
 const SAMPLES_PER_TURN: usize = 4096;
 /// How soon to retry frames that a driver has not taken.
 const RETRY_MILLISECONDS: u8 = 10;
@@ -76,7 +78,7 @@ impl Worker {
         }
     }
 
-    /// Passes frames and samples to the scheduler, and wakes the control thread if there were any.
+    /// Passes frames and samples to the scheduler, and wakes the link thread if there were any.
     fn receive(&mut self) {
         let now = Instant::now();
         let frames = self.receive_frames(now);
@@ -114,7 +116,7 @@ impl Worker {
         count
     }
 
-    /// Gives the control thread's frames to the sockets.
+    /// Gives the CE's frames to the sockets.
     fn send(&mut self) {
         for Outgoing { port, frame } in self.outgoing.try_iter().take(OUTGOING_FRAMES) {
             let socket = &mut self.sockets[port.index()][SENDING_QUEUE];

@@ -2,12 +2,13 @@
 
 use std::ffi::CString;
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::path::Path;
 
 const BPF_MAP_CREATE: i32 = 0;
 const BPF_MAP_UPDATE_ELEM: i32 = 2;
 const BPF_OBJ_GET: i32 = 7;
+const BPF_PROG_TEST_RUN: i32 = 10;
 const BPF_LINK_DETACH: i32 = 34;
 
 const BPF_MAP_TYPE_ARRAY: u32 = 2;
@@ -20,7 +21,8 @@ const BPF_OBJ_NAME_LEN: usize = 16;
 ///
 /// # Safety
 /// `attributes` must be a prefix of `union bpf_attr` for `command`, and any addresses in it valid.
-unsafe fn bpf<T>(command: i32, attributes: &T) -> io::Result<i32> {
+/// It must be writable if the command has outputs.
+unsafe fn bpf<T>(command: i32, attributes: *const T) -> io::Result<i32> {
     // SAFETY: the size is that of `attributes`; the caller vouches for the contents.
     let result = unsafe { libc::syscall(libc::SYS_bpf, command, attributes, size_of::<T>()) };
     if result < 0 {
@@ -65,6 +67,22 @@ struct ObjGet {
     file_flags: u32,
 }
 
+/// The attributes of `BPF_PROG_TEST_RUN`, as far as the last one that the kernel writes.
+#[repr(C)]
+#[derive(Default)]
+struct ProgTestRun {
+    prog_fd: u32,
+    retval: u32,
+    data_size_in: u32,
+    data_size_out: u32,
+    data_in: u64,
+    data_out: u64,
+    repeat: u32,
+    duration: u32,
+    ctx_size_in: u32,
+    ctx_size_out: u32,
+}
+
 impl MapCreate {
     /// A map with one four-byte value.
     fn single(map_type: u32) -> Self {
@@ -86,6 +104,27 @@ pub fn create_mappable_value(name: &str, value_size: u32) -> io::Result<OwnedFd>
     map.map_flags = BPF_F_MMAPABLE;
     map.map_name[..name.len()].copy_from_slice(name.as_bytes());
     map.create()
+}
+
+/// Runs a program once on `input`, and returns its verdict. `output` must have room for the frame
+/// that results, and is cut to that frame. aya can run only a program that it owns.
+pub fn test_run(program: BorrowedFd<'_>, input: &[u8], output: &mut Vec<u8>) -> io::Result<u32> {
+    // The kernel takes a size of 0 to mean that there is no limit.
+    if output.is_empty() {
+        return Err(io::ErrorKind::InvalidInput.into());
+    }
+    let mut attributes = ProgTestRun {
+        prog_fd: program.as_raw_fd() as u32,
+        data_size_in: u32::try_from(input.len()).map_err(io::Error::other)?,
+        data_size_out: u32::try_from(output.len()).map_err(io::Error::other)?,
+        data_in: address_of(input.as_ptr()),
+        data_out: address_of(output.as_mut_ptr()),
+        ..ProgTestRun::default()
+    };
+    // SAFETY: both buffers have the sizes given and outlive the call, and `attributes` is writable.
+    unsafe { bpf(BPF_PROG_TEST_RUN, &raw mut attributes)? };
+    output.truncate(attributes.data_size_out as usize);
+    Ok(attributes.retval)
 }
 
 /// Takes the link that is pinned at `path` off its interface.

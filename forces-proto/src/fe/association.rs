@@ -100,6 +100,14 @@ impl Association {
         self.settings = settings;
     }
 
+    /// Counts the CE's silence from `now`. Call this while the FE's own work keeps it from reading
+    /// the CE's messages.
+    pub fn restart_dead_interval(&mut self, now: Instant) {
+        if self.established {
+            self.last_received = now;
+        }
+    }
+
     /// Takes one message from the CE.
     pub fn handle_frame(&mut self, frame: &Bytes, now: Instant) -> Option<Input> {
         let Some(header) = Header::peek(frame).filter(|header| header.source == self.ce) else {
@@ -376,6 +384,16 @@ mod tests {
         let now = Instant::now();
         assert_eq!(accepted_as(FE, now).fe(), FE);
         assert!(!accepted_as(Id::ALL_FES, now).is_established());
+    }
+
+    #[test]
+    fn silence_counts_from_the_restart_of_the_dead_interval() {
+        let start = Instant::now();
+        let mut association = accepted_as(FE, start);
+        let later = start + Duration::from_secs(100);
+        association.restart_dead_interval(later);
+        assert!(association.handle_timeout(later).is_none());
+        assert_eq!(association.poll_timeout(), Some(later + Duration::from_secs(30)));
     }
 
     #[test]

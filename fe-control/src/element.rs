@@ -57,7 +57,8 @@ impl Fe {
     }
 
     /// Gives `handler` every message of a vendor's type, which would otherwise be refused, and every
-    /// request with TLVs that the FE would otherwise ignore. It runs on the control thread.
+    /// request with TLVs that the FE would otherwise ignore. It runs on the thread that calls
+    /// [`Self::run`]. Later requests wait for it, and packets and heartbeats do not.
     pub fn on_vendor_message(
         &mut self,
         handler: impl FnMut(&Message) -> Option<(MessageType, Body)> + 'static,

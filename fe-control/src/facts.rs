@@ -2,6 +2,8 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use fe_dataplane::{Dataplane, Port, Statistics};
 use forces_proto::lfb::{CeRow, DropCount, Interface};
@@ -20,10 +22,10 @@ pub struct Facts {
     pub statistics: Rc<Statistics>,
     /// The FE's ID, which the master may have assigned.
     pub fe_id: Cell<Id>,
-    /// A copy of what `Peers` knows. The event loop renews the copy before it answers a query,
+    /// A copy of what `Peers` knows. The control thread renews the copy before it answers a query,
     /// polls events or renders metrics.
     pub ces: RefCell<CeList>,
-    pub redirects: RedirectCounters,
+    pub redirects: Arc<RedirectCounters>,
 }
 
 impl Facts {
@@ -33,7 +35,7 @@ impl Facts {
             statistics: dataplane.statistics().clone(),
             fe_id: Cell::new(fe_id),
             ces: RefCell::default(),
-            redirects: RedirectCounters::default(),
+            redirects: Arc::default(),
         }
     }
 
@@ -57,7 +59,7 @@ impl Facts {
         })
     }
 
-    /// The rows of Ext-Drops: the data plane's drops, and the control thread's.
+    /// The rows of Ext-Drops: the data plane's drops, and the link thread's.
     pub fn drops(&self) -> Result<Table<DropCount>> {
         let mut table = Table::new();
         for (index, reason, packets) in self.statistics.drops()? {
@@ -77,7 +79,7 @@ impl Facts {
 }
 
 /// The FE's CEs, in the order of its options. `master` and `last_master` are indices in `rows`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct CeList {
     pub rows: Vec<CeRow>,
     pub master: Option<usize>,
@@ -119,7 +121,7 @@ impl CeList {
     }
 }
 
-/// The packets that the control thread has carried between the data plane and the CEs.
+/// The packets that the link thread has carried between the data plane and the CEs.
 #[derive(Default)]
 pub struct RedirectCounters {
     /// Packets from a CE, including the refused ones.
@@ -134,14 +136,14 @@ pub struct RedirectCounters {
 
 /// A count that only grows.
 #[derive(Default)]
-pub struct Counter(Cell<u64>);
+pub struct Counter(AtomicU64);
 
 impl Counter {
     pub fn increment(&self) {
-        self.0.update(|count| count + 1);
+        self.0.fetch_add(1, Ordering::Relaxed);
     }
 
     pub fn get(&self) -> u64 {
-        self.0.get()
+        self.0.load(Ordering::Relaxed)
     }
 }

@@ -1,5 +1,5 @@
-//! The FE's control thread: it keeps associations with CEs, applies the master's messages to the
-//! data plane, and carries packets between the two.
+//! The FE's control thread, which applies the master's messages to the data plane, and its link
+//! thread, which keeps the associations with CEs and carries packets between them and the data plane.
 #![forbid(unsafe_code)]
 
 // Each group of modules uses only the groups above it.
@@ -23,10 +23,10 @@ mod lfbs;
 // The figures for Prometheus.
 mod metrics;
 
-// The event loop.
+// The event loops of the two threads.
 mod control;
 
-// The public face of the event loop.
+// The public face of the event loops.
 mod element;
 
 #[cfg(test)]

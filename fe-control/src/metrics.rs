@@ -11,11 +11,13 @@ mod tests;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use fe_dataplane::Capacity;
 use forces_tml::Waker;
+use parking_lot::Mutex;
 
 use self::latency::Latency;
 use self::page::Page;
@@ -48,19 +50,31 @@ impl Monitor {
     }
 }
 
-/// The control thread's end of its monitors, and the latencies that the thread measures.
+/// The latencies of redirected packets, which the link thread measures.
+#[derive(Clone)]
+pub struct RedirectLatency(Arc<Mutex<Latency>>);
+
+impl RedirectLatency {
+    /// Records the latency of a number of packets, each of which took that long.
+    pub fn record(&self, latency: Duration, packets: u32) {
+        self.0.lock().record(latency, packets);
+    }
+}
+
+/// The control thread's end of its monitors, and the latencies that the FE measures.
 pub struct Metrics {
     monitor: Monitor,
     requests: Receiver<PageRequest>,
     commits: Latency,
-    redirects: Latency,
+    redirects: RedirectLatency,
 }
 
 impl Metrics {
     pub fn new() -> io::Result<Self> {
         let (sender, requests) = bounded(MAX_PENDING_REQUESTS);
         let monitor = Monitor { requests: sender, waker: Waker::new()? };
-        Ok(Self { monitor, requests, commits: Latency::new()?, redirects: Latency::new()? })
+        let redirects = RedirectLatency(Arc::new(Mutex::new(Latency::new()?)));
+        Ok(Self { monitor, requests, commits: Latency::new()?, redirects })
     }
 
     pub fn monitor(&self) -> Monitor {
@@ -71,9 +85,8 @@ impl Metrics {
         self.commits.record(latency, 1);
     }
 
-    /// Records the latency of a number of packets, each of which took that long.
-    pub fn record_redirects(&mut self, latency: Duration, packets: u32) {
-        self.redirects.record(latency, packets);
+    pub fn redirect_latency(&self) -> RedirectLatency {
+        self.redirects.clone()
     }
 
     /// A descriptor that is readable when a monitor waits for [`Self::answer_requests`].
@@ -109,7 +122,7 @@ impl Metrics {
         page.summary(
             "redirect_seconds",
             "From a packet's AF_XDP socket to the CE's link.",
-            self.redirects.summary(),
+            self.redirects.0.lock().summary(),
         );
         page.into_text()
     }

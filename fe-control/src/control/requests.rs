@@ -4,85 +4,92 @@ use std::time::Instant;
 
 use forces_proto::Code;
 use forces_proto::fe::{Query, Store};
-use forces_proto::wire::{Body, Header, LfbSelect, Message, MessageType, Phase, Trace};
+use forces_proto::wire::{Body, Header, Message, MessageType, Phase, Trace};
 
 use super::Control;
-use crate::options::CeIndex;
+use super::jobs::{Report, Request, SessionId};
 
 impl Control {
-    /// Handles a request that the CE's association has accepted.
-    pub(super) fn handle_request(&mut self, ce: CeIndex, message: Message, now: Instant) {
-        if let Some(trace) = Trace::asked_by(&message) {
-            self.handle_trace(ce, &message.header, &trace);
+    /// Executes a Config, a Query or a vendor's message.
+    pub(super) fn handle_request(&mut self, request: Request) {
+        let message = &request.message;
+        if let Some(trace) = Trace::asked_by(message) {
+            self.handle_trace(&request, &trace);
             return;
         }
 
         if message.header.kind.is_vendors() || !message.body.other.is_empty() {
-            self.offer_to_vendor_handler(ce, &message);
+            self.offer_to_vendor_handler(&request);
         }
 
-        let Message { header, body } = message;
-        match header.kind {
-            MessageType::CONFIG => self.handle_config(ce, &header, body.selects, now),
-            MessageType::QUERY => self.handle_query(ce, &header, body.selects),
-            // A Packet Redirect, or a vendor's message, which has no packets.
-            _ => self.inject_packets(ce, body.redirects),
+        match message.header.kind {
+            MessageType::CONFIG => self.handle_config(request),
+            MessageType::QUERY => self.handle_query(request),
+            _ => {}
         }
     }
 
-    fn handle_trace(&mut self, ce: CeIndex, request: &Header, trace: &Trace) {
+    fn handle_trace(&mut self, request: &Request, trace: &Trace) {
         let outcome = self.engine.dataplane.trace(trace.port, &trace.frame);
         match Trace::answer(outcome) {
-            Ok(body) => self.send_response(ce, request, Trace::KIND, body),
-            Err(error) => self.log_dropped(ce, "a response", &error),
+            Ok(body) => self.send_response(request, Trace::KIND, body),
+            Err(error) => {
+                self.reports.push(Report::ResponseDropped { session: request.session, error });
+            }
         }
     }
 
-    /// Queues a query. It reads a clone of the state, so later commits do not change its answer.
-    fn handle_query(&mut self, ce: CeIndex, request: &Header, selects: Vec<LfbSelect>) {
+    /// Begins a query. It reads a clone of the state, so later commits do not change its answer.
+    fn handle_query(&mut self, request: Request) {
+        let Request { session, fe, message: Message { header, body }, .. } = request;
         self.refresh_ce_list();
-        let Some(association) = self.peers.association(ce) else { return };
-        let Some(session) = &mut self.sessions[ce] else { return };
 
         let state = self.engine.committed().clone();
         let extended_results = state.protocol.extended_results();
-        let query = Query::new(state, association.fe(), (request, selects), extended_results);
-        session.queue_query(query);
+        let query = Query::new(state, fe, (&header, body.selects), extended_results);
+        self.queries[session.ce] = Some(query);
+        self.continue_query(session);
     }
 
-    fn handle_config(
-        &mut self,
-        ce: CeIndex,
-        request: &Header,
-        selects: Vec<LfbSelect>,
-        now: Instant,
-    ) {
+    /// Makes the next message of a query's response.
+    pub(super) fn continue_query(&mut self, session: SessionId) {
+        let query = &mut self.queries[session.ce];
+        let frame = query.as_mut().and_then(|query| query.poll_transmit(&self.components));
+
+        let header = frame.as_ref().and_then(|frame| Header::peek(frame));
+        let phase = header.and_then(|header| header.phase);
+        let has_more = matches!(phase, Some(Phase::Start | Phase::Middle));
+        if !has_more {
+            *query = None;
+        }
+        self.reports.push(Report::ResponsePart { session, frame, has_more });
+    }
+
+    fn handle_config(&mut self, request: Request) {
+        let Request { session, message: Message { header, body }, received_at, .. } = request;
         let commits_before = self.engine.commits();
         let extended_results = self.engine.committed().protocol.extended_results();
         let response = self.transactions.handle_config(
             &mut self.engine,
             &self.components,
-            (request, selects),
+            (&header, body.selects),
             extended_results,
-            now,
+            Instant::now(),
         );
         let published = self.engine.commits() != commits_before;
 
         if published {
-            self.take_over_ports(request);
+            self.take_over_ports(&header);
         }
-
-        if let Some(selects) = response
-            && let Some(association) = self.peers.association(ce)
-            && let Err(error) = association.respond(request, &selects)
-        {
-            self.log_dropped(ce, "a response", &error);
+        if let Some(selects) = response {
+            self.reports.push(Report::ConfigResponse { session, request: header, selects });
         }
 
         // This follows the response, because a change of master may close this CE's association.
+        self.last_config_done = Instant::now();
         if published {
-            self.metrics.record_commit(now.elapsed());
-            self.apply_commit_to_peers(now);
+            self.metrics.record_commit(self.last_config_done - received_at);
+            self.report_commit();
         }
     }
 
@@ -100,45 +107,42 @@ impl Control {
         }
     }
 
-    /// Applies the committed FEPO to the associations, and sends the events that the commit raised.
-    fn apply_commit_to_peers(&mut self, now: Instant) {
-        let protocol = &self.engine.committed().protocol;
-        self.peers.configure(protocol.settings(), protocol.availability(), now);
-        self.send_events(now);
+    /// Gives the link thread its part of the committed state, and the events that the commit raised.
+    fn report_commit(&mut self) {
+        let state = self.engine.committed();
+        self.reports.push(Report::Committed {
+            settings: state.protocol.settings(),
+            availability: state.protocol.availability(),
+            steering: state.steering.clone(),
+        });
+        self.send_events(Instant::now());
 
         if let Some(next_master) = self.engine.take_next_master() {
-            self.peers.hand_over(next_master, now);
+            self.reports.push(Report::HandOver(next_master));
         }
     }
 
     /// Without a handler, a message of a vendor's type is refused and a vendor's TLVs are ignored.
-    fn offer_to_vendor_handler(&mut self, ce: CeIndex, message: &Message) {
-        let request = &message.header;
+    pub(super) fn offer_to_vendor_handler(&mut self, request: &Request) {
+        let header = request.message.header;
         if let Some(handler) = &mut self.vendor_handler {
-            if let Some((kind, body)) = handler(message) {
-                self.send_response(ce, request, kind, body);
+            if let Some((kind, body)) = handler(&request.message) {
+                self.send_response(request, kind, body);
             }
-        } else if request.kind.is_vendors() {
-            self.refuse_unknown_type(ce, request);
+        } else if header.kind.is_vendors() {
+            let cause = format!("message {} is not known", header.kind);
+            let error = Code::INVALID_MESSAGE_TYPE.because(cause);
+            self.reports.push(Report::Refuse { session: request.session, request: header, error });
         }
-    }
-
-    fn refuse_unknown_type(&mut self, ce: CeIndex, request: &Header) {
-        let cause = format!("message {} is not known", request.kind);
-        let error = Code::INVALID_MESSAGE_TYPE.because(cause);
-        if let Some(association) = self.peers.association(ce) {
-            association.refuse(request, &error);
-        }
-        self.log_dropped(ce, "a message", &error);
     }
 
     /// Answers `request` with a message of any type.
-    fn send_response(&mut self, ce: CeIndex, request: &Header, kind: MessageType, body: Body) {
-        let Some(association) = self.peers.association(ce) else { return };
-        let response = Message { header: request.response(kind, association.fe()), body };
-        match response.encode() {
-            Ok(frame) => association.send_frame(frame),
-            Err(error) => self.log_dropped(ce, "a response", &error),
-        }
+    fn send_response(&mut self, request: &Request, kind: MessageType, body: Body) {
+        let session = request.session;
+        let response = Message { header: request.message.header.response(kind, request.fe), body };
+        self.reports.push(match response.encode() {
+            Ok(frame) => Report::Response { session, frame },
+            Err(error) => Report::ResponseDropped { session, error },
+        });
     }
 }

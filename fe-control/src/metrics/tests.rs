@@ -80,8 +80,8 @@ fn the_series_follow_the_state() {
 fn a_summary_weighs_each_packet_and_has_no_quantiles_while_it_is_empty() {
     let fe = TestFe::new();
     let mut metrics = Metrics::new().unwrap();
-    metrics.record_redirects(Duration::from_millis(1), 500);
-    metrics.record_redirects(Duration::from_secs(1), 2);
+    metrics.redirect_latency().record(Duration::from_millis(1), 500);
+    metrics.redirect_latency().record(Duration::from_secs(1), 2);
     let page = metrics.render(&fe.engine, &fe.capacity);
 
     assert_eq!(value(&page, "redirect_seconds_count"), "502");

@@ -5,6 +5,7 @@
 mod association;
 mod atomicity;
 mod budget;
+mod busy;
 mod capacity;
 mod components;
 mod dump;

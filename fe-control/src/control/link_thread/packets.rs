@@ -4,22 +4,21 @@ use std::time::Instant;
 
 use fe_dataplane::Punted;
 use forces_proto::Code;
-use forces_proto::fe::Store;
 use forces_proto::lfb::Steering;
 use forces_proto::wire::Redirect;
 use forces_tml::Channel;
 
-use super::Control;
+use super::LinkLoop;
 use crate::options::CeIndex;
 use crate::{redirect_in, redirect_out};
 
 /// Packets that are handled before the CEs' messages get a turn.
 const PACKETS_PER_TURN: usize = 256;
 
-impl Control {
+impl LinkLoop {
     /// Queues the packets that the data plane has punted for their CEs.
     pub(super) fn redirect_punts(&mut self) {
-        let punts = self.engine.dataplane.timed_punts(PACKETS_PER_TURN);
+        let punts = self.packet_path.timed_punts(PACKETS_PER_TURN);
         for (_, punted) in &punts {
             self.redirect(punted);
         }
@@ -28,14 +27,14 @@ impl Control {
         let now = Instant::now();
         for batch in punts.chunk_by(|(time, _), (next_time, _)| time == next_time) {
             let (received_at, _) = batch[0];
-            self.metrics.record_redirects(now - received_at, batch.len() as u32);
+            self.redirect_latency.record(now - received_at, batch.len() as u32);
         }
     }
 
     /// Queues a packet for the CEs that the SteeringTable names for the packet's class.
     fn redirect(&mut self, punted: &Punted) {
         let class = punted.note.queue;
-        let steering = self.engine.committed().steering.get(&class).copied().unwrap_or_default();
+        let steering = self.steering.get(&class).copied().unwrap_or_default();
         let recipient = self.recipient(steering);
 
         if steering.copy {
@@ -49,9 +48,9 @@ impl Control {
         if let Some(ce) = recipient
             && self.queue_packet(ce, punted)
         {
-            self.facts().redirects.sent.increment();
+            self.redirects.sent.increment();
         } else {
-            self.facts().redirects.unsent.increment();
+            self.redirects.unsent.increment();
         }
     }
 
@@ -68,6 +67,9 @@ impl Control {
     fn queue_packet(&mut self, ce: CeIndex, punted: &Punted) -> bool {
         let Some(session) = &mut self.sessions[ce] else { return false };
         let Some(association) = self.peers.association(ce) else { return false };
+        if session.is_suspended() {
+            return false;
+        }
 
         if session.packets.is_full() {
             association.send_packets(&mut session.packets);
@@ -82,10 +84,10 @@ impl Control {
     pub(super) fn inject_packets(&mut self, ce: CeIndex, redirects: Vec<Redirect>) {
         let may_inject = self.may_inject(ce);
         for redirect in redirects {
-            self.facts().redirects.received.increment();
+            self.redirects.received.increment();
 
             let outcome = if may_inject {
-                redirect_in::inject(&mut self.engine.dataplane, redirect)
+                redirect_in::inject(&self.packet_path, redirect)
             } else {
                 Err(Code::PERM.because("it is from a backup to which no class is steered"))
             };
@@ -93,7 +95,7 @@ impl Control {
                 Ok(None) => {}
                 Ok(Some(exception)) => self.redirect(&exception),
                 Err(error) => {
-                    self.facts().redirects.refused.increment();
+                    self.redirects.refused.increment();
                     self.log_dropped(ce, "a packet", &error);
                 }
             }
@@ -106,6 +108,6 @@ impl Control {
             return true;
         }
         let id = self.options.ces[ce].id;
-        self.engine.committed().steering.values().any(|steering| steering.ce == id.0)
+        self.steering.values().any(|steering| steering.ce == id.0)
     }
 }

@@ -4,25 +4,28 @@ use std::io;
 use std::time::Instant;
 
 use bytes::Bytes;
-use forces_proto::fe::{Action, Events, Transactions};
-use forces_proto::lfb::FEPO;
+use forces_proto::fe::Action;
 use forces_tml::Link;
 
-use super::Control;
+use super::LinkLoop;
 use super::dialling::Dialled;
 use super::session::Session;
+use crate::control::jobs::{Job, SessionId};
 use crate::options::CeIndex;
 
-impl Control {
+impl LinkLoop {
     /// Does all that `Peers` has asked for. This must follow every `handle_*` call on `Peers`.
-    pub(super) fn perform_actions(&mut self, now: Instant) {
+    pub(super) fn perform_actions(&mut self) {
         while let Some(action) = self.peers.poll_action() {
             match action {
                 Action::Dial(ce) => self.dialling.start(ce, self.options.ces[ce].dialer.clone()),
                 Action::Close { ce, last, cause } => self.disconnect(ce, last, cause),
-                Action::Orphaned => self.transactions = Transactions::default(),
-                Action::Reset => self.stop_forwarding(),
-                Action::Lead { ce, inherits } => self.follow_master(ce, inherits, now),
+                Action::Orphaned => self.submit(Job::DiscardTransaction),
+                Action::Reset => {
+                    self.steering.clear();
+                    self.submit(Job::Reset);
+                }
+                Action::Lead { ce, inherits } => self.follow_master(ce, inherits),
                 _ => {}
             }
         }
@@ -34,7 +37,9 @@ impl Control {
         for Dialled { ce, outcome } in self.dialling.take_finished() {
             match outcome {
                 Ok(link) => {
-                    self.sessions[ce] = Some(Session::new(link));
+                    self.last_serial += 1;
+                    let id = SessionId { ce, serial: self.last_serial };
+                    self.sessions[ce] = Some(Session::new(id, link));
                     self.peers.handle_connected(ce, now);
                 }
                 Err(error) => {
@@ -42,13 +47,14 @@ impl Control {
                 }
             }
         }
-        self.perform_actions(now);
+        self.perform_actions();
     }
 
-    pub(super) fn handle_link_failure(&mut self, ce: CeIndex, error: &io::Error) {
-        let now = Instant::now();
-        self.peers.handle_failure(ce, error.to_string(), now);
-        self.perform_actions(now);
+    pub(super) fn handle_link_failure(&mut self, ce: CeIndex, error: io::Error) {
+        let Some(session) = &mut self.sessions[ce] else { return };
+        let Some(error) = session.defer_failure(error) else { return };
+        self.peers.handle_failure(ce, error.to_string(), Instant::now());
+        self.perform_actions();
     }
 
     /// Ends every association, and gives each Association Teardown a moment to leave.
@@ -68,6 +74,7 @@ impl Control {
         if let Some(mut link) = self.end_session(ce, last_messages) {
             // `Link::close` would make the other CEs wait for this CE to read its last messages.
             let _ = link.flush();
+            self.submit(Job::DiscardQuery(ce));
         }
 
         if self.last_close_causes[ce] != cause {
@@ -86,37 +93,12 @@ impl Control {
         Some(link)
     }
 
-    fn stop_forwarding(&mut self) {
-        self.engine.reset_and_disable();
-        self.events = Events::default();
-        self.next_event_poll = None;
-        tracing::warn!("forwarding has stopped: there is no master CE");
-    }
-
-    /// Starts to obey a new master. If the master `inherits`, the previous master's state stays.
-    fn follow_master(&mut self, ce: CeIndex, inherits: bool, now: Instant) {
-        if !inherits {
-            self.engine.reset_and_enable();
-        }
-
-        let fe_id = match self.peers.association(ce) {
+    fn follow_master(&mut self, ce: CeIndex, inherits: bool) {
+        let fe = match self.peers.association(ce) {
             Some(association) => association.fe(),
             None => self.options.id,
         };
-        self.facts().fe_id.set(fe_id);
-
         self.last_close_causes[ce].clear();
-        let address = &self.options.ces[ce];
-        tracing::info!(
-            inherits,
-            "associated as FE {fe_id} with CE {} at {}, the master",
-            address.id,
-            address.dialer
-        );
-
-        // Both events are due even if the CE that was lost is the one that is back.
-        self.events.raise(&FEPO::PrimaryCEDown);
-        self.events.raise(&FEPO::PrimaryCEChanged);
-        self.send_events(now);
+        self.submit(Job::FollowMaster { ce, fe, inherits });
     }
 }

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use forces_proto::ce::{Association, Batch, Changes, Request, assemble};
-use forces_proto::lfb::{FEPO, ResultForm};
+use forces_proto::lfb::{FEPO, RedirectIn, ResultForm, metadata};
 use forces_proto::model::{Address, Codec, Component, Table, Value};
 use forces_proto::wire::{
     Ack, Body, Data, LfbSelect, Message, MessageType, OpKind, PathData, Redirect,
 };
-use forces_proto::{Id, Lfb};
+use forces_proto::{Id, Lfb, is_network_control};
 use forces_tml::{Link, Waker};
 
 use crate::answer::{Answer, check_results};
@@ -182,11 +182,19 @@ impl Fe {
 
     /// Sends a packet to RedirectIn; it needs a RedirectIndex.
     ///
+    /// If packets are waiting for the link, a whole frame of
+    /// [network control](forces_proto::is_network_control) passes them.
+    ///
     /// # Errors
     /// If it exceeds a TLV, or the association is lost.
     pub fn send_packet(&self, packet: Redirect) -> Result {
+        let output = packet.get(metadata::RedirectIndex);
+        let is_frame = output.is_some_and(|output| output >= RedirectIn::to_port(1));
+        let is_network_control = is_frame && is_network_control(&packet.packet);
+
         let body = Body { redirects: vec![packet], ..Body::default() };
-        self.notify(Request::new(MessageType::REDIRECT, body)?)
+        let request = Request::new(MessageType::REDIRECT, body)?;
+        self.send(Command { request, responses: None, is_network_control })
     }
 
     /// The next packet from RedirectOut, if one comes within `timeout`.
@@ -194,7 +202,11 @@ impl Fe {
     /// # Errors
     /// If the association is lost.
     pub fn receive_packet(&self, timeout: Duration) -> Result<Option<Redirect>> {
-        self.receive(&self.packets, timeout)
+        let packet = self.receive(&self.packets, timeout)?;
+        if self.status.should_resume(self.packets.len()) {
+            self.waker.wake();
+        }
+        Ok(packet)
     }
 
     /// The next Event Notification or unsolicited vendor's message, if one comes within `timeout`.
@@ -210,7 +222,7 @@ impl Fe {
     /// # Errors
     /// If the association is lost.
     pub fn notify(&self, request: Request) -> Result {
-        self.send(request, None)
+        self.send(Command { request, responses: None, is_network_control: false })
     }
 
     fn receive<T>(&self, queue: &Receiver<T>, timeout: Duration) -> Result<Option<T>> {
@@ -226,9 +238,9 @@ impl Fe {
         self.status.dropped_packets.load(Ordering::Relaxed)
     }
 
-    fn send(&self, request: Request, responses: Option<Sender<Message>>) -> Result {
+    fn send(&self, command: Command) -> Result {
         let commands = self.commands.as_ref().ok_or_else(|| self.lost())?;
-        commands.send(Command { request, responses }).map_err(|_| self.lost())?;
+        commands.send(command).map_err(|_| self.lost())?;
         self.waker.wake();
         // Either the association's thread finds the message as it ends, or this finds that it has ended.
         fence(Ordering::SeqCst);
@@ -238,7 +250,7 @@ impl Fe {
     /// Sends a request, and returns the channel on which the parts of its response will come.
     pub(crate) fn request(&self, request: Request) -> Result<Receiver<Message>> {
         let (waiter, responses) = unbounded();
-        match self.send(request, Some(waiter)) {
+        match self.send(Command { request, responses: Some(waiter), is_network_control: false }) {
             // The FE may have answered already, and then ended the association.
             Err(error) if responses.is_empty() => Err(error),
             _ => Ok(responses),
@@ -330,6 +342,33 @@ mod tests {
             assert_eq!(ask.join().unwrap().unwrap(), 7);
             answer.join().unwrap();
         }
+    }
+
+    #[test]
+    fn network_control_passes_a_flood_of_packets_and_survives_it() {
+        let (fe, mut theirs) = associate();
+        let send = |traffic_class: u8| {
+            let frame = [&[2; 12][..], &[0x08, 0x00, 0x45, traffic_class], &[17; 1400]].concat();
+            let packet = Redirect::new(frame).with(metadata::RedirectIndex, RedirectIn::to_port(1));
+            fe.send_packet(packet).unwrap();
+        };
+        while fe.dropped_packets() == 0 {
+            send(0);
+        }
+        send(0xc0);
+        // The thread takes commands in order, so it has dealt with the packets when this arrives.
+        fe.notify(Request::complete()).unwrap();
+
+        let mut next = |channel| loop {
+            theirs.wait(&[channel], [], None).unwrap();
+            if let Some(frame) = theirs.receive(&[channel]).unwrap() {
+                break Message::decode(&frame).unwrap();
+            }
+        };
+        while next(Channel::High).header.kind != MessageType::CONFIG {}
+        // The backlog alone holds nearly 3,000 of the flood.
+        let is_control = |packet: &Redirect| is_network_control(&packet.packet);
+        assert!((0..2000).any(|_| next(Channel::Low).body.redirects.iter().any(is_control)));
     }
 
     #[test]

@@ -79,7 +79,7 @@ fn the_series_follow_the_state() {
 #[test]
 fn a_summary_weighs_each_packet_and_has_no_quantiles_while_it_is_empty() {
     let fe = TestFe::new();
-    let mut metrics = Metrics::new().unwrap();
+    let metrics = Metrics::new().unwrap();
     metrics.redirect_latency().record(Duration::from_millis(1), 500);
     metrics.redirect_latency().record(Duration::from_secs(1), 2);
     let page = metrics.render(&fe.engine, &fe.capacity);

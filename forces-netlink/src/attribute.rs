@@ -70,6 +70,11 @@ impl<'a> Attributes<'a> {
         to_u32(self.get(kind)?)
     }
 
+    /// A number in network byte order, as netfilter has them.
+    pub fn big_endian(self, kind: u16) -> Option<u32> {
+        self.number(kind).map(u32::from_be)
+    }
+
     pub fn address(self, kind: u16) -> Option<IpAddr> {
         to_address(self.get(kind)?)
     }
@@ -100,6 +105,24 @@ pub fn put(out: &mut Vec<u8>, kind: u16, value: &[u8]) {
     out.extend(kind.to_ne_bytes());
     out.extend(value);
     out.resize(out.len().next_multiple_of(ALIGNMENT), 0);
+}
+
+/// A header of about this length and some attributes, often nested, for tests that nothing panics.
+#[cfg(test)]
+pub fn random_body(rng: &mut fastrand::Rng, header: usize) -> Vec<u8> {
+    let mut body: Vec<_> = (0..header).map(|_| rng.u8(..12) & rng.u8(..)).collect();
+    for _ in 0..rng.usize(..6) {
+        let value = if rng.u8(..8) == 0 {
+            random_body(rng, 0)
+        } else {
+            (0..rng.usize(..20)).map(|_| rng.u8(..) & rng.u8(..)).collect()
+        };
+        put(&mut body, rng.u16(..8) << rng.u16(..3), &value);
+    }
+    if rng.u8(..4) == 0 {
+        body.truncate(rng.usize(..=body.len()));
+    }
+    body
 }
 
 #[cfg(test)]

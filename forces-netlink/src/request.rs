@@ -57,6 +57,12 @@ impl Request {
         Self::dump(libc::RTM_GETLINK, IfInfoMsg::default())
     }
 
+    /// Asks for one interface, without its counters.
+    pub fn one_link(device: u32) -> Self {
+        Self::new(libc::RTM_GETLINK, 0, IfInfoMsg { index: device, ..IfInfoMsg::default() })
+            .with(libc::IFLA_EXT_MASK, &libc::RTEXT_FILTER_SKIP_STATS.to_ne_bytes())
+    }
+
     /// Lists the addresses.
     pub fn addresses() -> Self {
         Self::dump(libc::RTM_GETADDR, IfAddrMsg::default())

@@ -35,7 +35,7 @@ const GROUPS: [u32; 11] = [
 ];
 
 /// Opens a socket in these groups: bit 0 stands for group 1.
-fn open(protocol: SockProtocol, groups: u32) -> io::Result<OwnedFd> {
+pub(crate) fn open(protocol: SockProtocol, groups: u32) -> io::Result<OwnedFd> {
     let fd =
         socket::socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
     socket::bind(fd.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
@@ -61,9 +61,15 @@ fn outcome(last: Message<'_>) -> io::Result<()> {
     }
 }
 
+/// The error for an answer that lacks what it must have.
+pub(crate) fn malformed() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "Linux's answer has an unknown form")
+}
+
 /// A socket for requests.
 pub struct Socket {
     fd: OwnedFd,
+    protocol: SockProtocol,
     buffer: Vec<u8>,
 }
 
@@ -74,7 +80,7 @@ impl Socket {
     }
 
     pub(crate) fn with_protocol(protocol: SockProtocol) -> io::Result<Self> {
-        Ok(Self { fd: open(protocol, 0)?, buffer: vec![0; DATAGRAM] })
+        Ok(Self { fd: open(protocol, 0)?, protocol, buffer: vec![0; DATAGRAM] })
     }
 
     /// Makes a change.
@@ -114,6 +120,35 @@ impl Socket {
                 Err(error) => return Err(error),
             }
         }
+    }
+
+    /// What `parse` makes of each body of an answer. A body that it cannot read is an error.
+    pub(crate) fn parse_all<T>(
+        &mut self,
+        request: &Request,
+        parse: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let parsed = self.collect(request, |message| Some(parse(message.body)))?;
+        parsed.into_iter().collect::<Option<_>>().ok_or_else(malformed)
+    }
+
+    /// Whether a dump has any entry. Linux makes only the start of a long one.
+    pub(crate) fn has_any(&mut self, request: &Request) -> io::Result<bool> {
+        socket::send(self.fd.as_raw_fd(), &request.encode(), MsgFlags::empty())?;
+        let datagram = loop {
+            match self.receive(MsgFlags::empty()) {
+                Err(Errno::EINTR) => {}
+                other => break other?,
+            }
+        };
+        let mut has_entry = false;
+        match read_answer(datagram, &mut false, &mut |_| has_entry = true) {
+            Some(outcome) if !has_entry => outcome?,
+            Some(_) => {}
+            // Only closing its socket ends a dump early.
+            None => self.fd = open(self.protocol, 0)?,
+        }
+        Ok(has_entry)
     }
 
     /// Every interface.
@@ -167,6 +202,12 @@ impl Socket {
     }
 }
 
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}
+
 /// Passes on the messages of one datagram of an answer. Returns the answer's outcome if it ends here.
 fn read_answer(
     datagram: &[u8],
@@ -199,7 +240,7 @@ impl Listener {
         if socket::setsockopt(&fd, sockopt::RcvBufForce, &(bytes / 2)).is_err() {
             socket::setsockopt(&fd, sockopt::RcvBuf, &(bytes / 2))?;
         }
-        Ok(Self(Socket { fd, buffer: vec![0; DATAGRAM] }))
+        Ok(Self(Socket { fd, protocol: SockProtocol::NetlinkRoute, buffer: vec![0; DATAGRAM] }))
     }
 
     /// Passes one datagram's changes to `visit`. Returns false if none was waiting.

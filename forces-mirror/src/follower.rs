@@ -57,7 +57,7 @@ impl Follower {
             setup: TapSetup::new(name, options, fe.clone(), taps)?,
             fe,
             socket: Socket::open()?,
-            hook_finder: HookFinder::new()?,
+            hook_finder: HookFinder::new(),
             reader: None,
             tables: Tables::new(),
             next_tick: Instant::now(),

@@ -26,6 +26,7 @@ mod tap;
 
 pub use family::{ByFamily, Family};
 pub use fe::{Fit, MirroredFe, MirroredTables, Port};
+pub use hooks::find_hooks;
 pub use mirror::Mirror;
 pub use note::{Note, Topic};
 pub use tap::{MirrorOptions, whole_frame};

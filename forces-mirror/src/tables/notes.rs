@@ -75,14 +75,8 @@ impl Tables {
         for hook in &self.hooks {
             notes.push(if is_left(hook, &self.policy) {
                 Note::forwarding(format!("left to Linux, for {}", hook.summary), &hook.detail)
-            } else if hook.kind.can_be_left_to_linux() {
-                Note::difference(
-                    hook.kind,
-                    format!("the FE forwards past {}", hook.summary),
-                    &hook.detail,
-                )
             } else {
-                Note::difference(hook.kind, &hook.summary, &hook.detail)
+                hook.difference()
             });
         }
         notes

@@ -24,7 +24,7 @@ const FOR_TESTBED: Packages =
     Packages::new("for the testbed", &["ethtool", "iproute2", "iputils-ping"]);
 const FOR_TESTS: Packages = Packages::new(
     "for the tests and benchmarks",
-    &["libxml2-utils", "nftables", "tcpdump", "traceroute"],
+    &["iptables", "libxml2-utils", "nftables", "tcpdump", "traceroute"],
 );
 
 /// Each routing daemon's package, and the service that installing it enables.

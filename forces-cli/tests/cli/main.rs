@@ -11,6 +11,7 @@ mod edge;
 mod failover;
 mod files;
 mod frames;
+mod hooks;
 mod interfaces;
 mod lab;
 mod library_example;

@@ -21,7 +21,7 @@ mod iptables;
 mod ipvs;
 mod nftables;
 mod source;
-mod sys;
+pub mod sys;
 mod tc;
 
 use std::io;

@@ -81,8 +81,11 @@ pub struct Reader {
 
 impl Reader {
     pub fn open() -> io::Result<Self> {
+        let socket = Socket::open()?;
+        // Otherwise a dump of routes has the cached exceptions too, once for each route that shares them.
+        crate::hooks::sys::filter_dumps(socket.as_fd())?;
         Ok(Self {
-            socket: Socket::open()?,
+            socket,
             listener: Listener::open(BACKLOG_BYTES)?,
             stale: Stale::EVERYTHING,
             lost: LostAddresses::default(),

@@ -76,6 +76,22 @@ pub enum Command {
         /// An FE.toml or a ROUTER.toml, whose interfaces are looked at too.
         file: Option<PathBuf>,
     },
+    /// Keep the carriers of a running CE's mirrors through its next restart.
+    ///
+    /// Only a CE of release 4471299 needs this. Later ones do it themselves.
+    Hold {
+        #[arg(value_name = "CE.toml")]
+        file: PathBuf,
+        /// Where that CE listens for commands, unless the file says.
+        #[arg(long, env = "FORCES_SOCKET")]
+        socket: Option<PathBuf>,
+    },
+    /// Keep a mirror's TAP devices open while no CE runs. A CE starts this.
+    #[command(name = forces_mirror::HOLDER_COMMAND, hide = true)]
+    Holder {
+        /// The mirror's name, which only tells the processes apart.
+        mirror: String,
+    },
     /// Stop the forwarding that FEs with keep_forwarding have left behind.
     Detach {
         /// The FEs' folder of pins.

@@ -12,6 +12,7 @@ mod decode;
 mod demo;
 mod doctor;
 mod exit;
+mod hold;
 mod logging;
 mod metrics;
 mod operate;
@@ -60,6 +61,8 @@ fn execute(command: Command) -> Result<ExitCode> {
         Command::Run { file, check, socket } => run::router(&file, check, socket)?,
         Command::Demo => return demo::run(&signals::stop_on_signal()?),
         Command::Doctor { file } => return doctor::run(file.as_deref()),
+        Command::Hold { file, socket } => hold::take_over(&file, socket)?,
+        Command::Holder { .. } => hold::run_holder()?,
         Command::Detach { pins } => detach(&pins)?,
         Command::Certs { folder, ids, days, renew } => certs::run(&folder, &ids, days, renew)?,
         Command::Operate(operation) => operate::run(operation)?,

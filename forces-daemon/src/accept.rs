@@ -42,6 +42,10 @@ fn accept_one(
     // Only an FE of the fleet is admitted.
     let Ok(managed) = context.fleet.fe(id).cloned() else { return Ok(()) };
 
+    if let Some(mirror) = context.mirrors.get(&id) {
+        // The FE may have restarted, and then its ports are closed.
+        mirror.set_sending(false);
+    }
     // An FE that notices a partition before the CE does comes again while it still seems associated.
     managed.replace_association(Some(fe.clone()), "the FE has associated again");
     let earlier_thread = threads.remove(&id);

@@ -6,15 +6,17 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 use forces_ce::{Batch, Error, Fe, Result};
 use forces_image::Image;
 use forces_mirror::{Mirror, Port};
 use forces_proto::lfb::{
-    Capacities, EtherPHYCop, ExtElement, ExtHost, ExtRedirectControl, FEPO, Interface,
+    Capacities, EtherPHYCop, ExtElement, ExtHost, ExtRedirectControl, FEPO, Interface, PortStatus,
 };
 use forces_proto::wire::Message;
 use forces_proto::{Code, Id};
 
+use crate::carriers::{self, read_carriers};
 use crate::clock::SystemClock;
 use crate::context::Context;
 use crate::managed::ManagedFe;
@@ -35,18 +37,24 @@ const RETURN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 /// Serves an association until it ends.
 pub fn serve(context: &Context, managed: &ManagedFe, fe: &Arc<Fe>) {
     let mirror = context.mirrors.get(&managed.id());
-    let supervisor = Supervisor { context, managed, fe, mirror };
+    let (event_sender, events) = bounded(MAX_QUEUED_EVENTS);
+    let supervisor = Supervisor { context, managed, fe, mirror, events };
 
     thread::scope(|scope| {
         let packet_thread = thread::Builder::new()
             .name("forces-packets".into())
             .spawn_scoped(scope, || packets::serve(context, managed, fe));
-        let error = match packet_thread {
+        let carrier_thread = mirror.map(|mirror| {
+            thread::Builder::new()
+                .name("forces-carriers".into())
+                .spawn_scoped(scope, move || carriers::serve(managed, fe, mirror, &event_sender))
+        });
+        let error = match packet_thread.and(carrier_thread.transpose()) {
             Ok(_) => supervisor.run(),
             Err(error) => error.into(),
         };
 
-        // This ends the packets' thread too.
+        // This ends the other threads too.
         let cause = error.to_string();
         fe.disconnect(&cause);
         managed.forget_association(fe);
@@ -76,6 +84,8 @@ struct Supervisor<'a> {
     managed: &'a ManagedFe,
     fe: &'a Arc<Fe>,
     mirror: Option<&'a Mirror>,
+    /// The events that the carriers' thread passes on. It has no sender if the FE is not mirrored.
+    events: Receiver<Message>,
 }
 
 impl Supervisor<'_> {
@@ -90,7 +100,7 @@ impl Supervisor<'_> {
             self.managed.state.lock().end_mastership();
             self.managed.set_role(Role::Failed, Some(error.to_string()));
             // Unlike a sleep, this wait ends with the association.
-            if let Err(error) = self.fe.receive_notice(RESTART_DELAY) {
+            if let Err(error) = self.receive_event(RESTART_DELAY) {
                 return error;
             }
         }
@@ -99,9 +109,10 @@ impl Supervisor<'_> {
     /// Reads the ports, and then polls the FE after each event and at intervals, until a call fails.
     fn supervise(&self) -> Result<Infallible> {
         let interfaces: Vec<_> = self.fe.get(ExtElement::Interfaces)?.values().cloned().collect();
-        let mut carriers = Vec::new();
         if let Some(mirror) = self.mirror {
-            carriers = self.read_carriers(&interfaces)?;
+            // An FE that has kept forwarding can send at once. Any other must get its tables first.
+            mirror.set_sending(self.fe.get(EtherPHYCop::AdminStatus.of(1))? == PortStatus::Up);
+            let carriers = read_carriers(self.fe, interfaces.len())?;
             mirror.attach(ports(&interfaces, &carriers), self.read_capacities()?)?;
         }
 
@@ -111,24 +122,29 @@ impl Supervisor<'_> {
             self.managed.converge(&mut self.managed.state.lock(), &SystemClock);
 
             if let Some(mirror) = self.mirror {
-                let latest = self.read_carriers(&interfaces)?;
-                if latest != carriers {
-                    mirror.set_carriers(latest.clone());
-                    carriers = latest;
-                }
+                mirror.set_sending(true);
             }
             self.take_events(POLL_INTERVAL)?;
         }
     }
 
+    /// The next event, if one comes within `timeout`.
+    fn receive_event(&self, timeout: Duration) -> Result<Option<Message>> {
+        match self.events.recv_timeout(timeout) {
+            Ok(event) => Ok(Some(event)),
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            Err(RecvTimeoutError::Disconnected) => self.fe.receive_notice(timeout),
+        }
+    }
+
     /// Waits up to `timeout` for an event, and takes it and those that are queued behind it.
     fn take_events(&self, timeout: Duration) -> Result {
-        if let Some(event) = self.fe.receive_notice(timeout)? {
+        if let Some(event) = self.receive_event(timeout)? {
             self.take_event(&event);
         }
         for _ in 0..MAX_QUEUED_EVENTS {
             // If the association is lost, the poll that follows says so.
-            let Ok(Some(event)) = self.fe.receive_notice(Duration::ZERO) else { break };
+            let Ok(Some(event)) = self.receive_event(Duration::ZERO) else { break };
             self.take_event(&event);
         }
         Ok(())
@@ -187,12 +203,6 @@ impl Supervisor<'_> {
             Err(error) if error.code() == Some(Code::LFB_UNKNOWN) => Ok(None),
             other => other.map(Some),
         }
-    }
-
-    /// Whether each port has a carrier, from port 1.
-    fn read_carriers(&self, interfaces: &[Interface]) -> Result<Vec<bool>> {
-        let ports = 1..=interfaces.len() as u32;
-        ports.map(|port| self.fe.get(EtherPHYCop::CarrierStatus.of(port))).collect()
     }
 }
 

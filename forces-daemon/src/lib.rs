@@ -25,6 +25,7 @@
 
 mod accept;
 mod association;
+mod carriers;
 mod client;
 mod clock;
 mod commit;

@@ -9,16 +9,15 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use forces_netlink::{Request, Socket};
-use forces_proto::lfb::Capacities;
+use forces_proto::lfb::{Capacities, Interface};
 use forces_tml::Waker;
 use nix::sched::{CloneFlags, setns};
-use parking_lot::RwLock;
 
 use self::reader::Reader;
-use crate::fe::{Fit, MirroredFe, Port};
+use crate::fe::{Fit, MirroredFe};
 use crate::hooks::HookFinder;
 use crate::tables::Tables;
-use crate::tap::{MirrorOptions, TapSet, TapSetup};
+use crate::tap::{MirrorOptions, TapHandle, TapSetup};
 
 /// The least time between transactions, so that a burst is gathered into a few.
 const GATHER: Duration = Duration::from_millis(2);
@@ -26,8 +25,7 @@ const GATHER: Duration = Duration::from_millis(2);
 const TICK: Duration = Duration::from_secs(1);
 
 pub enum Command {
-    Attach { ports: Vec<Port>, capacities: Option<Capacities>, reply: Sender<io::Result<()>> },
-    SetCarriers(Vec<bool>),
+    Attach { ports: Vec<Interface>, capacities: Option<Capacities>, reply: Sender<io::Result<()>> },
     Stop,
 }
 
@@ -48,13 +46,13 @@ impl Follower {
         name: String,
         options: MirrorOptions,
         fe: Arc<dyn MirroredFe>,
-        taps: Arc<RwLock<TapSet>>,
+        waker: Waker,
     ) -> io::Result<Self> {
         if let Some(namespace) = &options.namespace {
             setns(namespace, CloneFlags::CLONE_NEWNET)?;
         }
         Ok(Self {
-            setup: TapSetup::new(name, options, fe.clone(), taps)?,
+            setup: TapSetup::new(name, options, fe.clone(), waker)?,
             fe,
             socket: Socket::open()?,
             hook_finder: HookFinder::new()?,
@@ -62,6 +60,10 @@ impl Follower {
             tables: Tables::new(),
             next_tick: Instant::now(),
         })
+    }
+
+    pub fn taps(&self) -> TapHandle {
+        self.setup.handle()
     }
 
     pub fn run(mut self, commands: &Receiver<Command>, waker: &Waker) {
@@ -74,15 +76,17 @@ impl Follower {
                     Command::Attach { ports, capacities, reply } => {
                         let _ = reply.send(self.attach(ports, capacities));
                     }
-                    Command::SetCarriers(carriers) => self.setup.set_carriers(carriers),
                     Command::Stop => return,
                 }
             }
-            let Some(reader) = &mut self.reader else { continue };
 
             let is_tick = self.next_tick <= start;
             if is_tick {
                 self.next_tick = start + TICK;
+                self.setup.tick(start);
+            }
+            let Some(reader) = &mut self.reader else { continue };
+            if is_tick {
                 reader.poll(start);
             }
             self.tables.failure = self.follow().err().map(|error| error.to_string());
@@ -90,6 +94,7 @@ impl Follower {
                 self.tick();
             }
             self.publish();
+            self.hold_frames_for_closed_ports();
             std::thread::sleep(GATHER.saturating_sub(start.elapsed()));
         }
     }
@@ -99,11 +104,11 @@ impl Follower {
         let _ = match &self.reader {
             Some(reader) if reader.is_behind() && self.tables.failure.is_none() => return,
             Some(reader) => forces_tml::wait(&[waker.as_fd(), reader.fd()], Some(self.next_tick)),
-            None => forces_tml::wait(&[waker.as_fd()], None),
+            None => forces_tml::wait(&[waker.as_fd()], Some(self.next_tick)),
         };
     }
 
-    fn attach(&mut self, ports: Vec<Port>, capacities: Option<Capacities>) -> io::Result<()> {
+    fn attach(&mut self, ports: Vec<Interface>, capacities: Option<Capacities>) -> io::Result<()> {
         self.setup.attach(ports)?;
         match &mut self.reader {
             Some(reader) => reader.poll(Instant::now()),
@@ -156,6 +161,14 @@ impl Follower {
         Ok(())
     }
 
+    /// Linux sends as soon as a device is up, which is before the FE has opened the port.
+    fn hold_frames_for_closed_ports(&self) {
+        let devices = self.tables.devices();
+        let ports = 1..=devices.ports.len() as u32;
+        let closed = ports.filter(|port| devices.tap(*port).is_none_or(|tap| !tap.link.up));
+        self.setup.set_closed_ports(closed.collect());
+    }
+
     fn tick(&mut self) {
         // After a failed read, the derived fields may name a device that has gone.
         self.tables.update();
@@ -175,7 +188,9 @@ impl Follower {
             let _ =
                 self.socket.change(&Request::use_neighbour(neighbour.device.0, neighbour.address));
         }
-        self.fe.set_notes(self.tables.take_notes());
+        let mut notes = self.tables.take_notes();
+        notes.extend(self.setup.notes());
+        self.fe.set_notes(notes);
     }
 
     /// Gives the FE the rows, or as many of them as it has room for.

@@ -9,7 +9,7 @@
 //! | `hooks` | Finds what Linux would do to packets in transit besides routing them |
 //! | `rows` | Next hops, groups and ports as LFB rows |
 //! | `tables` | Keeps the rows in step with the copy. It has no socket and no clock |
-//! | `tap` | The TAP devices, and the frames that pass them |
+//! | `tap` | The TAP devices, the frames that pass them, and the process that holds them while no CE runs |
 //! | `follower` | The thread that feeds `tables` from netlink |
 //! | `mirror` | The handle to that thread |
 
@@ -28,4 +28,4 @@ pub use family::{ByFamily, Family};
 pub use fe::{Fit, MirroredFe, MirroredTables, Port};
 pub use mirror::Mirror;
 pub use note::{Note, Topic};
-pub use tap::{MirrorOptions, whole_frame};
+pub use tap::{HOLDER_COMMAND, MirrorOptions, Takeover, run_holder, take_over, whole_frame};

@@ -8,17 +8,17 @@ use crossbeam_channel::{Sender, bounded, unbounded};
 use forces_proto::lfb::Capacities;
 use forces_proto::wire::Redirect;
 use forces_tml::Waker;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 
 use crate::fe::{MirroredFe, Port};
 use crate::follower::{Command, Follower};
-use crate::tap::{MirrorOptions, TapSet};
+use crate::tap::{MirrorOptions, TapHandle};
 
 /// The mirror of one FE.
 pub struct Mirror {
     commands: Sender<Command>,
     waker: Waker,
-    taps: Arc<RwLock<TapSet>>,
+    taps: TapHandle,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
@@ -35,15 +35,13 @@ impl Mirror {
         let (commands, command_receiver) = unbounded();
         let (start_sender, start_receiver) = bounded(1);
         let waker = Waker::new()?;
-        let taps = Arc::<RwLock<TapSet>>::default();
 
         let thread = thread::Builder::new().name("forces-mirror".into()).spawn({
             let waker = waker.clone();
-            let taps = taps.clone();
             // The follower is made in its own thread, since that thread alone enters the namespace.
-            move || match Follower::new(name, options, fe, taps) {
+            move || match Follower::new(name, options, fe, waker.clone()) {
                 Ok(follower) => {
-                    let _ = start_sender.send(Ok(()));
+                    let _ = start_sender.send(Ok(follower.taps()));
                     follower.run(&command_receiver, &waker);
                 }
                 Err(error) => {
@@ -51,7 +49,7 @@ impl Mirror {
                 }
             }
         })?;
-        start_receiver.recv().map_err(io::Error::other)??;
+        let taps = start_receiver.recv().map_err(io::Error::other)??;
         Ok(Self { commands, waker, taps, thread: Mutex::new(Some(thread)) })
     }
 
@@ -61,6 +59,8 @@ impl Mirror {
     /// # Errors
     /// If Linux refuses a device, or a part of the plan.
     pub fn attach(&self, ports: Vec<Port>, capacities: Option<Capacities>) -> io::Result<()> {
+        self.set_carriers(ports.iter().map(|port| port.carrier).collect());
+        let ports = ports.into_iter().map(|port| port.interface).collect();
         let (reply, answer) = bounded(1);
         self.send(Command::Attach { ports, capacities, reply });
         answer.recv().map_err(io::Error::other)?
@@ -68,12 +68,17 @@ impl Mirror {
 
     /// Sets the carrier of each port's devices. Ports beyond the list have none.
     pub fn set_carriers(&self, carriers: Vec<bool>) {
-        self.send(Command::SetCarriers(carriers));
+        self.taps.set_carriers(carriers);
+    }
+
+    /// Says whether the FE can send Linux's frames. Until it can, they wait in the devices.
+    pub fn set_sending(&self, is_sending: bool) {
+        self.taps.set_sending(is_sending);
     }
 
     /// Gives Linux a packet from the FE.
     pub fn deliver(&self, packet: &Redirect) {
-        self.taps.read().deliver(packet);
+        self.taps.deliver(packet);
     }
 
     /// Ends the mirror's thread, and waits for it.

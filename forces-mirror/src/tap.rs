@@ -1,17 +1,26 @@
 //! The TAP devices that stand for an FE's ports in Linux, and the frames that pass them.
 
+mod addresses;
+mod carriers;
+mod control_traffic;
 mod device;
 mod frame;
+mod handle;
+mod holder;
+mod identity;
+mod peers;
 mod plan;
 mod pump;
 mod set;
 mod setup;
+mod sysctls;
 
 use std::fmt::Display;
 use std::io;
 
 pub use frame::whole_frame;
-pub use set::TapSet;
+pub use handle::TapHandle;
+pub use holder::{HOLDER_COMMAND, Takeover, run_holder, take_over};
 pub use setup::{MirrorOptions, TapSetup};
 
 /// Says what has failed, and what usually helps.

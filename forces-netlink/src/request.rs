@@ -133,6 +133,29 @@ impl Request {
         Self::link(device, 0).with(libc::IFLA_CARRIER, &[on.into()])
     }
 
+    /// Sets how many frames can wait to leave an interface.
+    pub fn set_queue_length(device: u32, frames: u32) -> Self {
+        Self::link(device, 0).with(libc::IFLA_TXQLEN, &frames.to_ne_bytes())
+    }
+
+    /// Gives an interface a further name, which it keeps when it is renamed.
+    pub fn add_alternative_name(device: u32, name: &str) -> Self {
+        let mut names = Vec::new();
+        put(&mut names, libc::IFLA_ALT_IFNAME, &[name.as_bytes(), &[0]].concat());
+        Self::new(uapi::RTM_NEWLINKPROP, 0, IfInfoMsg { index: device, ..IfInfoMsg::default() })
+            .with(libc::IFLA_PROP_LIST | libc::NLA_F_NESTED as u16, &names)
+    }
+
+    /// Asks for one interface.
+    pub fn link_with_index(device: u32) -> Self {
+        Self::new(libc::RTM_GETLINK, 0, IfInfoMsg { index: device, ..IfInfoMsg::default() })
+    }
+
+    /// Asks for the interface that has this name or alternative name.
+    pub fn link_with_name(name: &str) -> Self {
+        Self::link_with_index(0).with(libc::IFLA_ALT_IFNAME, &[name.as_bytes(), &[0]].concat())
+    }
+
     /// Adds an address that can be used at once.
     pub fn add_address(device: u32, address: IpNet) -> Self {
         let header = IfAddrMsg {

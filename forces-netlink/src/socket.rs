@@ -193,8 +193,17 @@ pub struct Listener(Socket);
 impl Listener {
     /// Opens a listener, which holds about `bytes` of changes that have not been read.
     pub fn open(bytes: usize) -> io::Result<Self> {
+        Self::for_groups(&GROUPS, bytes)
+    }
+
+    /// Opens a listener that hears only of addresses.
+    pub fn for_addresses(bytes: usize) -> io::Result<Self> {
+        Self::for_groups(&[libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR], bytes)
+    }
+
+    fn for_groups(groups: &[u32], bytes: usize) -> io::Result<Self> {
         let fd =
-            open(SockProtocol::NetlinkRoute, GROUPS.iter().map(|group| 1 << (group - 1)).sum())?;
+            open(SockProtocol::NetlinkRoute, groups.iter().map(|group| 1 << (group - 1)).sum())?;
         // The kernel doubles the figure. Without CAP_NET_ADMIN it also caps it at `rmem_max`.
         if socket::setsockopt(&fd, sockopt::RcvBufForce, &(bytes / 2)).is_err() {
             socket::setsockopt(&fd, sockopt::RcvBuf, &(bytes / 2))?;

@@ -14,6 +14,7 @@ pub const NLA_TYPE_MASK: u16 = 0x3fff;
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
 pub const RTM_GETNEXTHOP: u16 = 106;
+pub const RTM_NEWLINKPROP: u16 = 108;
 pub const RTM_F_CLONED: u32 = 0x200;
 pub const RTA_VIA: u16 = 18;
 pub const RTA_PREF: u16 = 20;

@@ -9,6 +9,7 @@
 
 pub mod crowd;
 pub mod generator;
+mod holders;
 mod namespace;
 pub mod packet;
 pub mod pcap;

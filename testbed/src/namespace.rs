@@ -8,10 +8,25 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, ensure};
 use nix::sched::{CloneFlags, setns, unshare};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::holders;
 
 /// A handle to a network namespace. The kernel removes the namespace when nothing refers to it.
 #[derive(Clone)]
-pub struct Namespace(Arc<File>);
+pub struct Namespace(Arc<Handle>);
+
+struct Handle(File);
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        // A holder outlives its CE on purpose, and would keep the namespace for minutes.
+        for holder in holders::find(&self.0) {
+            let _ = kill(holder, Signal::SIGKILL);
+        }
+    }
+}
 
 /// A namespace belongs to a thread, so this leaves the caller in the namespace that it has.
 fn on_a_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
@@ -26,7 +41,7 @@ impl Namespace {
             unshare(CloneFlags::CLONE_NEWNET)
                 .context("cannot make a network namespace; run as root")?;
             let file = File::open("/proc/thread-self/ns/net")?;
-            anyhow::Ok(Self(Arc::new(file)))
+            anyhow::Ok(Self(Arc::new(Handle(file))))
         })?;
         namespace.ip("link set lo up")?;
         Ok(namespace)
@@ -34,12 +49,21 @@ impl Namespace {
 
     /// A name for the namespace that `ip` understands.
     pub fn path(&self) -> String {
-        format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
+        format!("/proc/{}/fd/{}", std::process::id(), self.file().as_raw_fd())
+    }
+
+    fn file(&self) -> &File {
+        &self.0.0
+    }
+
+    /// The holders of TAP devices that CEs have started inside. They end with the last handle.
+    pub fn holders(&self) -> Vec<Pid> {
+        holders::find(self.file())
     }
 
     /// Moves the calling thread into the namespace.
     pub fn enter(&self) -> Result<()> {
-        Ok(setns(&*self.0, CloneFlags::CLONE_NEWNET)?)
+        Ok(setns(self.file(), CloneFlags::CLONE_NEWNET)?)
     }
 
     /// Runs `work` inside. The sockets that it opens and the processes that it starts stay there.

@@ -179,8 +179,11 @@ impl FeTable {
             return Err(document.error(&self.id, message));
         }
 
-        let mirror = self.mirror(document)?;
+        let mut mirror = self.mirror(document)?;
         let failover = self.failover(document)?;
+        if let Some(mirror) = &mut mirror {
+            mirror.hold_time = failover.map(|(timeout, _)| timeout);
+        }
         Ok(FeOptions { id, mirror, failover, first: None })
     }
 

@@ -12,6 +12,9 @@ use crate::forces;
 /// Starts in a moment.
 pub const SMALL: &str = "[capacity]\nipv4_prefixes = 20000\nipv6_prefixes = 1000\nnext_hops = 1000\nrules = 100\necmp_groups = 200\n";
 
+/// The line of an `[[fe]]` by which the FE forwards, and a holder keeps the devices, without a CE.
+pub const CONTINUE: &str = "failover = 'continue'";
+
 pub struct Lab {
     pub testbed: Testbed,
     folder: tempfile::TempDir,
@@ -102,8 +105,17 @@ impl Lab {
 
     /// A CE and an FE on two ports, with the testbed's addresses on its mirror.
     pub fn mirrored(&self, fe: &str) -> [Process; 2] {
-        let both =
-            [self.start("ce", &ce_file(1, "[[fe]]\nid = 2\nmirror = true")), self.start("fe", fe)];
+        self.mirrored_with("", fe)
+    }
+
+    /// A CE that mirrors FE 2. `keys` are further lines of its `[[fe]]`.
+    pub fn mirroring_ce(&self, keys: &str) -> Process {
+        self.start("ce", &ce_file(1, &format!("[[fe]]\nid = 2\nmirror = true\n{keys}")))
+    }
+
+    /// What [`Lab::mirrored`] starts, with further lines in the CE's `[[fe]]`.
+    pub fn mirrored_with(&self, keys: &str, fe: &str) -> [Process; 2] {
+        let both = [self.mirroring_ce(keys), self.start("fe", fe)];
         self.ok("wait");
         for port in [1, 2] {
             End::router(port)

@@ -4,6 +4,7 @@
 
 mod apply;
 mod bypass;
+mod ce_restart;
 mod commands;
 mod decode;
 mod doctor;
@@ -20,6 +21,7 @@ mod relay;
 mod restart;
 mod routing;
 mod running;
+mod taps;
 mod tls;
 mod tutorial;
 mod verifier;

@@ -7,18 +7,25 @@ use anyhow::ensure;
 use forces_testbed::{Namespace, Process, eventually};
 use nix::mount::{MsFlags, mount};
 
-use crate::lab::{Lab, fe_file};
+use crate::lab::{CONTINUE, Lab, fe_file};
 
 /// Host 2 has these, and announces their prefixes.
 const SERVICES: [&str; 2] = ["198.18.100.1", "2001:db8::1"];
 
-fn services() -> [IpAddr; 2] {
+/// What host 2's BIRD announces.
+pub const BIRD_ROUTES: &str = "protocol static s4 { ipv4; route 198.18.100.0/24 blackhole; }
+    protocol static s6 { ipv6; route 2001:db8::/32 blackhole; }";
+/// What makes host 2's FRR announce them.
+pub const FRR_LOOPBACK: &str = "interface lo\n WORDS AREA\n";
+const FAST_HELLOS: &[&str] = &["hello-interval 1", "dead-interval 10"];
+
+pub fn services() -> [IpAddr; 2] {
     SERVICES.map(|address| address.parse().unwrap())
 }
 
-fn lab() -> (Lab, [Process; 2]) {
+pub fn lab() -> (Lab, [Process; 2]) {
     let lab = Lab::new(&[0, 1]);
-    let both = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
+    let both = lab.mirrored_with(CONTINUE, &fe_file(2, &[1, 2], &[1]));
     SERVICES.iter().for_each(|address| {
         _ = lab.testbed.host(2).ip(&format!("address add {address} dev lo")).unwrap()
     });
@@ -36,7 +43,7 @@ fn assert_withdrawn(lab: &Lab) {
     }
 }
 
-fn bird(lab: &Lab, namespace: &Namespace, (own, peer): (u8, u8), rest: &str) -> Process {
+pub fn bird(lab: &Lab, namespace: &Namespace, (own, peer): (u8, u8), rest: &str) -> Process {
     let sessions = [(4, "198.18.2."), (6, "2001:2:0:2::")].map(|(family, net)| {
         format!(
             "protocol kernel {{ ipv{family} {{ export where source = RTS_BGP; }}; }}
@@ -66,10 +73,9 @@ fn bird(lab: &Lab, namespace: &Namespace, (own, peer): (u8, u8), rest: &str) -> 
 #[ignore = "needs root"]
 fn bird_learns_routes_by_bgp_and_a_withdrawal_stops_their_traffic() {
     let (lab, _both) = lab();
-    let routes = "protocol static s4 { ipv4; route 198.18.100.0/24 blackhole; }\nprotocol static s6 { ipv6; route 2001:db8::/32 blackhole; }";
     let _birds = [
         bird(&lab, &lab.testbed.router, (1, 2), ""),
-        bird(&lab, lab.testbed.host(2), (2, 1), routes),
+        bird(&lab, lab.testbed.host(2), (2, 1), BIRD_ROUTES),
     ];
     lab.shows("show routes", "198.18.100.0/24");
     lab.shows("show routes", "2001:db8::/32");
@@ -96,18 +102,20 @@ pub fn hide(folders: &[&str]) {
     }
 }
 
-fn frr(
+pub fn frr(
     lab: &Lab,
     namespace: &Namespace,
     (own, interface): (u8, &str),
     loopback: &str,
+    timers: &[&str],
 ) -> Vec<Process> {
     let (folder, id) = (format!("/run/frr/{own}"), format!("198.18.2.{own}"));
     std::fs::create_dir_all(&folder).unwrap();
     namespace.run("chown", &format!("frr:frr {folder}")).unwrap();
     let link = |words: &str, area: &str| {
-        let settings = ["hello-interval 1", "dead-interval 10", "network point-to-point", area]
-            .map(|setting| format!(" {words} {setting}\n"));
+        let settings = [timers, &["network point-to-point", area]].concat();
+        let settings: Vec<_> =
+            settings.iter().map(|setting| format!(" {words} {setting}\n")).collect();
         format!(
             "interface {interface}\n{}exit\n{}",
             settings.concat(),
@@ -150,8 +158,8 @@ fn frr(
 fn frr_learns_routes_by_ospf_and_a_withdrawal_stops_their_traffic() {
     hide(&["/run", "/var/tmp"]);
     let (lab, _both) = lab();
-    let _router = frr(&lab, &lab.testbed.router, (1, "fe2p2"), "");
-    let _host = frr(&lab, lab.testbed.host(2), (2, "h2"), "interface lo\n WORDS AREA\n");
+    let _router = frr(&lab, &lab.testbed.router, (1, "fe2p2"), "", FAST_HELLOS);
+    let _host = frr(&lab, lab.testbed.host(2), (2, "h2"), FRR_LOOPBACK, FAST_HELLOS);
     lab.shows("show routes", "198.18.100.1/32");
     lab.shows("show routes", "2001:db8::1/128");
     assert!(lab.testbed.router.ip("route show 198.18.100.1").unwrap().contains("nhid"));

@@ -221,3 +221,37 @@ fn a_mirrored_router_is_upgraded_without_loss() {
     mirrored.unwrap();
     upgrade(&released, processes, ipv4_routes);
 }
+
+#[test]
+#[ignore = "needs root, the released program"]
+fn a_held_ce_is_upgraded_without_a_change_of_carrier() {
+    let lab = pinned_lab("mirror = true");
+    let _pins = Pins::mount(&lab);
+    let [old_ce, _fe] = Version::released(&lab).start_both();
+    for change in ["fe2p2 down", "fe2p2 name wan", "wan up", "fe2p1 address 02:00:00:00:00:77"] {
+        lab.ip(&format!("link set {change}"));
+    }
+    let router = &lab.testbed.router;
+    let carrier_changes = || {
+        let links: Json = serde_json::from_str(&router.ip("-j -s -s link").unwrap()).unwrap();
+        let mut facts = Facts::new();
+        for link in links.as_array().unwrap() {
+            let changes = link["stats64"]["tx"]["carrier_changes"].as_u64().unwrap();
+            facts.insert(format!("{} {} {changes}", link["ifname"], link["address"]));
+        }
+        facts
+    };
+    let before = carrier_changes();
+
+    assert!(lab.ok("hold pinned-ce.toml").contains("holding fe2p1, wan"));
+    assert!(lab.ok("hold pinned-ce.toml").contains("held already"));
+    stop(old_ce);
+    let today = Version::today(&lab);
+    let _ce = today.start("ce");
+    today.ok("wait");
+    assert_eq!(carrier_changes(), before);
+    for device in ["fe2p1", "wan"] {
+        let sysctl = format!("/proc/sys/net/ipv4/conf/{device}/arp_evict_nocarrier");
+        assert_eq!(router.run("cat", &sysctl).unwrap(), "1\n");
+    }
+}

@@ -16,6 +16,11 @@ pub struct TapSet {
     pub by_link: BTreeMap<Link, Arc<Tap>>,
 }
 
+/// The item for a link's port, in a list that starts with port 1.
+pub fn of_port<T>(items: &[T], link: Link) -> Option<&T> {
+    items.get(link.physical_port().checked_sub(1)? as usize)
+}
+
 impl TapSet {
     /// Gives Linux a packet from the FE.
     pub fn deliver(&self, packet: &Redirect) {

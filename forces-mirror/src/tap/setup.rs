@@ -1,7 +1,7 @@
 //! Makes the TAP devices for an FE's ports, and sets Linux up for them.
 
-use std::collections::{BTreeSet, HashMap};
-use std::fs::{self, File};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fs::File;
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -9,37 +9,30 @@ use std::time::{Duration, Instant};
 
 use forces_image::{DifferencePolicy, HostPlan, Link};
 use forces_netlink::{Request, Socket};
-use forces_proto::lfb::Interface;
+use forces_proto::lfb::{ExtHost, Interface};
 use forces_proto::model::Mac;
-use nix::net::if_::if_nametoindex;
-use parking_lot::RwLock;
+use forces_tml::Waker;
+use parking_lot::{Mutex, RwLock};
 
+use super::carriers::Carriers;
 use super::device::Tap;
-use super::pump::Pump;
-use super::set::TapSet;
-use super::{explain, plan};
-use crate::fe::{MirroredFe, Port};
+use super::handle::TapHandle;
+use super::holder::{Custody, Inherited};
+use super::identity::{self, Found};
+use super::pump::{Gate, Pump, PumpContext};
+use super::set::{TapSet, of_port};
+use super::{explain, plan, sysctls};
+use crate::fe::MirroredFe;
 use crate::linux::IfIndex;
-
-const IPV6_FORWARDING: &str = "/proc/sys/net/ipv6/conf/all/forwarding";
-const IPV6_FORCE_FORWARDING: &str = "/proc/sys/net/ipv6/conf/all/force_forwarding";
+use crate::note::Note;
 
 /// Linux's link watch takes note of a carrier within a second.
 const LINK_WATCH_TIMEOUT: Duration = Duration::from_millis(1500);
 const LINK_WATCH_POLL: Duration = Duration::from_millis(5);
 
-/// A new device's sysctls: the family, the key and the value. Linux is to route, to pass over a port
-/// without a carrier, and to remember its neighbours while a CE restarts.
-const SYSCTLS: [(&str, &str, &str); 8] = [
-    ("ipv4", "forwarding", "1"),
-    ("ipv4", "ignore_routes_with_linkdown", "1"),
-    ("ipv4", "arp_evict_nocarrier", "0"),
-    ("ipv6", "forwarding", "1"),
-    ("ipv6", "force_forwarding", "1"),
-    ("ipv6", "ignore_routes_with_linkdown", "1"),
-    ("ipv6", "ndisc_evict_nocarrier", "0"),
-    ("ipv6", "disable_ipv6", "0"),
-];
+/// The frames that a new device holds for the pump. Linux's 1,000 would last 10 ms at the limit on
+/// transit traffic, and a full queue drops the routing protocols' frames too.
+const QUEUE_LENGTH: u32 = 4096;
 
 /// Where and how an FE is mirrored.
 #[derive(Debug, Default)]
@@ -48,6 +41,9 @@ pub struct MirrorOptions {
     pub namespace: Option<File>,
     /// Whether the devices, with their addresses and routes, outlive the CE.
     pub persistent: bool,
+    /// For how long the devices keep their carriers without a CE, if at all. This takes a holder, for
+    /// which the program must have [`HOLDER_COMMAND`](crate::HOLDER_COMMAND).
+    pub hold_time: Option<Duration>,
     /// What Linux is given at first.
     pub plan: Option<HostPlan>,
     /// What is done about differences between the FE and Linux, besides what the plan asks for.
@@ -59,41 +55,60 @@ pub struct TapSetup {
     /// The start of the devices' names.
     name: String,
     options: MirrorOptions,
-    fe: Arc<dyn MirroredFe>,
     /// Shared with the thread that delivers the FE's packets.
     taps: Arc<RwLock<TapSet>>,
+    carriers: Arc<Mutex<Carriers>>,
+    pump_context: PumpContext,
+    /// It is dropped before `custody`, so that it has ended when the next CE gets the devices.
     pump: Option<Pump>,
-    /// The FE's ports, from port 1.
+    custody: Custody,
+    /// Devices from a holder that did not know their links. The FE's ports will tell.
+    unplaced: Vec<Tap>,
+    /// When the devices from a holder lose their carriers, unless the FE has associated.
+    failover_deadline: Option<Instant>,
+    /// The FE's ports, from port 1. There are none until it has associated.
     interfaces: Vec<Interface>,
-    carriers: Vec<bool>,
     /// Whether Linux has been given the plan.
     has_installed_plan: bool,
     socket: Socket,
 }
 
-/// The item for a link's port, in a list that starts with port 1.
-fn of_port<T>(items: &[T], link: Link) -> Option<&T> {
-    items.get(link.physical_port().checked_sub(1)? as usize)
-}
-
 impl TapSetup {
+    /// Takes the devices that a holder has kept, if any. `follower` is woken when there is a new peer.
     pub fn new(
         name: String,
         options: MirrorOptions,
         fe: Arc<dyn MirroredFe>,
-        taps: Arc<RwLock<TapSet>>,
+        follower: Waker,
     ) -> io::Result<Self> {
-        Ok(Self {
+        let gate = Arc::new(Gate::new()?);
+        let mut setup = Self {
+            custody: Custody::new(name.clone(), options.hold_time),
             name,
             options,
-            fe,
-            taps,
+            taps: Arc::default(),
+            carriers: Arc::new(Mutex::new(Carriers::new()?)),
+            pump_context: PumpContext { fe, gate, peers: Arc::default(), follower },
             pump: None,
+            unplaced: Vec::new(),
+            failover_deadline: None,
             interfaces: Vec::new(),
-            carriers: Vec::new(),
             has_installed_plan: false,
             socket: Socket::open()?,
-        })
+        };
+        // This is tried again when the FE associates.
+        if let Err(error) = setup.inherit() {
+            tracing::warn!("{error}");
+        }
+        Ok(setup)
+    }
+
+    pub fn handle(&self) -> TapHandle {
+        TapHandle {
+            taps: self.taps.clone(),
+            carriers: self.carriers.clone(),
+            gate: self.pump_context.gate.clone(),
+        }
     }
 
     pub fn interfaces(&self) -> &[Interface] {
@@ -110,7 +125,36 @@ impl TapSetup {
 
     /// The routers that Linux has sessions with, if they have changed since the last call.
     pub fn changed_peers(&mut self) -> Option<BTreeSet<IpAddr>> {
-        None
+        self.pump_context.peers.lock().take_changed()
+    }
+
+    /// Keeps Linux's frames for these ports waiting, since the FE has them disabled.
+    pub fn set_closed_ports(&self, ports: BTreeSet<u32>) {
+        self.pump_context.gate.set_closed_ports(ports);
+    }
+
+    /// Does what waits for a time: for the holder, for an FE that has not come, and for silent peers.
+    pub fn tick(&mut self, now: Instant) {
+        self.pump_context.peers.lock().forget_silent(now);
+        let taps = self.taps.read().clone();
+        if self.failover_deadline.take_if(|deadline| *deadline <= now).is_some() {
+            tracing::warn!("{} has not associated in time, so its carriers are dropped", self.name);
+            self.carriers.lock().drop_if_unknown();
+            // A device without a link loses its carrier with its last descriptor.
+            self.unplaced.clear();
+            self.custody.share(&taps);
+        }
+        self.custody.maintain(&taps, now);
+    }
+
+    /// What the operator should know of the devices and the peers.
+    pub fn notes(&self) -> Vec<Note> {
+        let mut notes = Vec::from_iter(self.custody.note());
+        if self.pump_context.peers.lock().is_full() {
+            let detail = format!("the FE knows at most {}", ExtHost::MAX_PEERS);
+            notes.push(Note::forwarding("further routing peers get no priority", detail));
+        }
+        notes
     }
 
     /// The link of each device.
@@ -118,10 +162,30 @@ impl TapSetup {
         self.taps.read().by_link.iter().map(|(link, tap)| (tap.index, *link)).collect()
     }
 
+    /// Takes the devices from the holder that an earlier CE has left, if there is one.
+    fn inherit(&mut self) -> io::Result<()> {
+        let Some(Inherited { devices, deadline }) = self.custody.inherit()? else { return Ok(()) };
+        let mut taps = TapSet::default();
+        for (link, tap) in devices {
+            match link {
+                Some(link) => taps.by_link.extend([(link, Arc::new(tap))]),
+                None => self.unplaced.push(tap),
+            }
+        }
+        self.failover_deadline = Some(deadline);
+        self.use_devices(taps)
+    }
+
     /// Makes the devices for the ports of an FE that has associated.
-    pub fn attach(&mut self, ports: Vec<Port>) -> io::Result<()> {
-        self.carriers = ports.iter().map(|port| port.carrier).collect();
-        let interfaces = ports.into_iter().map(|port| port.interface).collect();
+    pub fn attach(&mut self, interfaces: Vec<Interface>) -> io::Result<()> {
+        // After any other failure, the devices can still be opened if no holder has them.
+        if self.taps.read().by_link.is_empty()
+            && let Err(error) = self.inherit()
+            && error.kind() == io::ErrorKind::ResourceBusy
+        {
+            return Err(error);
+        }
+        self.failover_deadline = None;
         let earlier = std::mem::replace(&mut self.interfaces, interfaces);
         self.open_devices(&earlier)
     }
@@ -136,39 +200,69 @@ impl TapSetup {
         Ok(true)
     }
 
-    /// Makes the devices that are missing. `earlier` is what the others were made for.
+    /// Opens or makes the devices that are missing. `earlier` are the ports that this CE last knew of.
+    ///
+    /// A device that is there already keeps its settings, which are the operator's.
     fn open_devices(&mut self, earlier: &[Interface]) -> io::Result<()> {
+        let mut ports = BTreeMap::new();
+        for link in self.wanted_links() {
+            if let Some(interface) = of_port(&self.interfaces, link) {
+                ports.insert(link, interface.clone());
+            }
+        }
+        let port_macs = ports.iter().map(|(link, port)| (*link, port.mac)).collect();
+        let found = identity::find(&mut self.socket, &self.name, &port_macs)?;
+
         let old = self.taps.read().clone();
         let mut new = TapSet::default();
-        // A MAC address that the operator has set stays, unless the port's own has changed.
         let mut wanted_macs = HashMap::new();
-        for link in self.wanted_links() {
-            let Some(interface) = of_port(&self.interfaces, link).cloned() else { continue };
-            let kept = old.by_link.get(&link).filter(|tap| tap.exists());
-            let tap = match kept {
-                Some(tap) => tap.clone(),
-                None => Arc::new(self.open_device(link, &interface)?),
+        let mut unmarked = Vec::new();
+        let mut is_all_new = earlier.is_empty();
+        for (link, interface) in &ports {
+            let kept = old.by_link.get(link).filter(|tap| tap.exists());
+            let device = found.get(link);
+            let tap = match (kept, device) {
+                (Some(tap), _) => tap.clone(),
+                (None, Some(device)) => Arc::new(self.open_device(device)?),
+                (None, None) => Arc::new(self.make_device(*link, interface)?),
             };
-            if kept.is_none() || of_port(earlier, link).map(|port| port.mac) != Some(interface.mac)
-            {
+            let is_new = kept.is_none() && device.is_none();
+            is_all_new &= is_new;
+            if !is_new && !device.is_some_and(|device| device.is_marked) {
+                unmarked.push((*link, tap.clone()));
+            }
+            // A MAC address that the operator has set stays, unless the port's own has changed.
+            if of_port(earlier, *link).is_some_and(|port| port.mac != interface.mac) {
                 wanted_macs.insert(tap.index, interface.mac);
             }
-            new.by_link.insert(link, tap);
+            // Until now, a device that was only half set up would have gone with this process.
+            tap.set_persistent(self.options.persistent)?;
+            new.by_link.insert(*link, tap);
         }
+        self.unplaced.clear();
         self.set_macs(&wanted_macs)?;
+        if is_all_new && self.options.namespace.is_some() {
+            sysctls::set_up_namespace();
+        }
 
-        // The old thread must end before the new one reads the same devices.
-        self.pump = None;
-        self.pump = Some(Pump::start(new.clone(), self.fe.clone())?);
-        *self.taps.write() = new;
-
-        self.set_carriers(self.carriers.clone());
+        self.use_devices(new.clone())?;
+        self.custody.share(&new);
         self.await_link_watch()?;
-        if self.options.namespace.is_some() && self.lacks_ipv6_forwarding() {
-            fs::write(IPV6_FORWARDING, "1")
-                .map_err(|error| explain("turn IPv6 forwarding on", error))?;
+        for (link, tap) in unmarked {
+            self.upgrade_device(link, &tap)?;
         }
         self.install_plan()
+    }
+
+    /// Has frames and carriers go to these devices.
+    fn use_devices(&mut self, taps: TapSet) -> io::Result<()> {
+        // The old thread must end before the new one reads the same devices.
+        self.pump = None;
+        self.pump = Some(Pump::start(taps.clone(), self.pump_context.clone())?);
+        *self.taps.write() = taps;
+        let links = self.links();
+        self.carriers.lock().set_devices(links);
+        Ok(())
     }
 
     /// The ports, and the VLANs of the plan.
@@ -180,23 +274,35 @@ impl TapSetup {
         links
     }
 
-    fn open_device(&mut self, link: Link, interface: &Interface) -> io::Result<Tap> {
-        let name = link.name(&format!("{}p{}", self.name, link.physical_port()));
+    fn open_device(&mut self, device: &Found) -> io::Result<Tap> {
+        if let Some(position) = self.unplaced.iter().position(|tap| tap.index == device.index) {
+            return Ok(self.unplaced.swap_remove(position));
+        }
+        let name = &device.name;
+        let tap = Tap::open(name)
+            .map_err(|error| explain(format!("open the TAP device {name}"), error))?;
+        // Linux makes a device if none has the name.
+        if tap.index != device.index {
+            return Err(io::Error::other(format!("{name} was renamed while it was being opened")));
+        }
+        Ok(tap)
+    }
+
+    fn make_device(&mut self, link: Link, interface: &Interface) -> io::Result<Tap> {
+        let name = identity::device_name(&self.name, link);
         if name.len() >= libc::IFNAMSIZ {
             return Err(io::Error::other(format!("{name} is too long a name for a TAP device")));
         }
-        let is_inherited = if_nametoindex(name.as_str()).is_ok();
-        let tap = Tap::open(&name, self.options.persistent)
+        let tap = Tap::create(&name)
             .map_err(|error| explain(format!("make the TAP device {name}"), error))?;
-        if is_inherited {
-            return Ok(tap);
-        }
 
-        write_sysctls(&name);
+        sysctls::set_up_device(&name);
         // The link-local address follows from the MAC address that the device comes up with.
         for request in [
+            Request::add_alternative_name(tap.index.0, &identity::mark(&self.name, link)),
             Request::set_mac(tap.index.0, interface.mac.0),
             Request::set_mtu(tap.index.0, link.mtu_within(interface.mtu)),
+            Request::set_queue_length(tap.index.0, QUEUE_LENGTH),
             Request::set_up(tap.index.0),
         ] {
             self.socket
@@ -204,6 +310,19 @@ impl TapSetup {
                 .map_err(|error| explain(format!("set {name} up"), error))?;
         }
         Ok(tap)
+    }
+
+    /// Marks a device that has no mark, and brings it up to date if it is of release 4471299.
+    ///
+    /// The device must have its port's carrier by now, or Linux would forget its neighbours.
+    fn upgrade_device(&mut self, link: Link, tap: &Tap) -> io::Result<()> {
+        let name = tap.name()?;
+        if sysctls::is_of_release(&name) {
+            sysctls::upgrade(tap.index, &name, &self.socket.links()?);
+        }
+        let mark = identity::mark(&self.name, link);
+        let result = self.socket.change(&Request::add_alternative_name(tap.index.0, &mark));
+        result.map_err(|error| explain(format!("give {name} the name {mark}"), error))
     }
 
     fn set_macs(&mut self, macs: &HashMap<IfIndex, Mac>) -> io::Result<()> {
@@ -238,22 +357,6 @@ impl TapSetup {
         }))
     }
 
-    /// Whether IPv6 forwarding is off for the whole namespace, on a Linux before 6.17, which has no
-    /// switch for one device.
-    fn lacks_ipv6_forwarding(&self) -> bool {
-        let is_off = fs::read_to_string(IPV6_FORWARDING).is_ok_and(|value| value.trim() == "0");
-        is_off && !fs::exists(IPV6_FORCE_FORWARDING).unwrap_or(false)
-    }
-
-    pub fn set_carriers(&mut self, carriers: Vec<bool>) {
-        for (link, tap) in &self.taps.read().by_link {
-            let has_carrier = of_port(&carriers, *link) == Some(&true);
-            // This fails only for a device that is about to be made again.
-            let _ = self.socket.change(&Request::set_carrier(tap.index.0, has_carrier));
-        }
-        self.carriers = carriers;
-    }
-
     fn install_plan(&mut self) -> io::Result<()> {
         let Some(plan) = &self.options.plan else { return Ok(()) };
         if self.has_installed_plan {
@@ -272,18 +375,5 @@ impl Drop for TapSetup {
             plan::remove_blackholes(&mut self.socket);
         }
         *self.taps.write() = TapSet::default();
-    }
-}
-
-fn write_sysctls(device: &str) {
-    for (family, key, value) in SYSCTLS {
-        match fs::write(format!("/proc/sys/net/{family}/conf/{device}/{key}"), value) {
-            Ok(()) => {}
-            // Older kernels lack some, and a host may have no IPv6.
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => {
-                tracing::warn!("cannot set net.{family}.conf.{device}.{key} to {value}: {error}")
-            }
-        }
     }
 }

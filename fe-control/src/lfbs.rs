@@ -7,6 +7,7 @@
 
 mod counters;
 mod ext_element;
+mod ext_host;
 mod fe_object;
 mod fepo;
 mod ports;
@@ -37,6 +38,7 @@ pub fn bind(port_count: u32) -> Bindings {
     fe_object::bind(&mut bindings, &classes, port_count);
     fepo::bind(&mut bindings);
     ext_element::bind(&mut bindings);
+    ext_host::bind(&mut bindings);
     ports::bind(&mut bindings);
     tables::bind(&mut bindings);
     redirect_control::bind(&mut bindings);

@@ -9,7 +9,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use fe_abi::Reason;
 use fe_abi::tags::{PRIORITY_SHIFT, TAG_SIZE, Tags};
 use fe_dataplane::{Class, Punt, Punted};
-use forces_proto::lfb::{RedirectClass, metadata};
+use forces_proto::lfb::metadata;
 use forces_proto::model::{Bounded, Mac};
 use forces_proto::wire::{MetadataWriter, Redirects};
 
@@ -42,8 +42,7 @@ pub fn write(punted: &Punted, out: &mut Redirects) -> bool {
             }
         }
 
-        let class = RedirectClass::ALL.get(note.queue as usize)?;
-        out.put(metadata::RedirectClass, *class);
+        out.put(metadata::RedirectClass, punted.redirect_class()?);
         if note.rule != Punt::NONE {
             out.put(metadata::RuleIndex, note.rule);
         }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use fe_dataplane::Config;
 use forces_proto::fe::Subscriptions;
-use forces_proto::lfb::{FeNeighbor, OwnAddress, Steering};
+use forces_proto::lfb::{FeNeighbor, HostDifference, OwnAddress, Steering};
 use forces_proto::model::{Table, Text};
 
 use crate::baselines::Baselines;
@@ -29,6 +29,8 @@ pub struct State {
     pub revision: u64,
     /// Ext-Element's OwnAddresses.
     pub own_addresses: Table<OwnAddress>,
+    /// Ext-Host's DifferenceTable.
+    pub differences: Table<HostDifference>,
     /// The events that the CE has registered for.
     pub subscriptions: Subscriptions,
     pub baselines: Baselines,
@@ -47,6 +49,7 @@ impl State {
             steering: Table::new(),
             revision: 0,
             own_addresses: Table::new(),
+            differences: Table::new(),
             subscriptions: Subscriptions::default(),
             baselines: Baselines::default(),
             facts: Rc::new(facts),

@@ -8,7 +8,9 @@ mod classifier;
 mod directory;
 mod exact;
 mod groups;
+mod host;
 mod ingress;
+mod interface_policy;
 mod meters;
 #[cfg(test)]
 mod testing;
@@ -26,6 +28,7 @@ use crate::{Config, Port};
 use adjacencies::{Downstream, DownstreamChanges};
 use classifier::CompiledClassifier;
 use directory::{Directory, Previous};
+use host::HostTables;
 use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
@@ -39,6 +42,7 @@ pub struct CompiledConfig {
     groups: Rc<Directory>,
     adjacencies: PerFamily<Rc<Directory>>,
     redirect_limits: Rc<Block>,
+    host: Rc<HostTables>,
 }
 
 /// One value for each address family.
@@ -54,6 +58,11 @@ impl CompiledConfig {
     /// Whether the ports still have the network devices that this was compiled for.
     pub fn matches_devices(&self, ports: &[Port]) -> bool {
         self.ingresses.matches_devices(ports)
+    }
+
+    /// Whether any interface of a port has a station.
+    pub fn has_stations(&self, port: u8) -> bool {
+        self.ingresses.ports_with_stations.contains(&port)
     }
 
     /// The interface with this port and these tags, if VlanInputTable has a row for it.
@@ -72,6 +81,7 @@ pub fn compile(
 ) -> Result<Rc<CompiledConfig>> {
     let ipv4_trie = config.ipv4_routes.trie.compile(heap, Form::Compact)?;
     let ipv6_trie = config.ipv6_routes.trie.compile(heap, Form::Guarded)?;
+    let own_sources = config.own_sources.trie.compile(heap, Form::Packed)?;
 
     let last = config.compiled.as_deref();
     let classifiers = compile_classifiers(heap, config, last)?;
@@ -79,6 +89,7 @@ pub fn compile(
     let groups = compile_groups(heap, config, last)?;
     let adjacencies = compile_adjacencies(heap, config, &ingresses, last)?;
     let redirect_limits = compile_redirect_limits(heap, config, last)?;
+    let host = compile_host(heap, config, last)?;
 
     let version = Version {
         hop_limit: config.ipv4_hops.capacity,
@@ -91,6 +102,7 @@ pub fn compile(
         group_count: groups.length(),
         hash_seed: config.hash_seed,
         redirect_limits: redirect_limits.offset(),
+        host: host.record(own_sources),
         ..ingresses.version
     };
     let compiled = Rc::new(CompiledConfig {
@@ -102,6 +114,7 @@ pub fn compile(
         groups,
         adjacencies,
         redirect_limits,
+        host,
     });
     config.compiled = Some(compiled.clone());
     Ok(compiled)
@@ -193,10 +206,25 @@ fn compile_redirect_limits(
 ) -> Result<Rc<Block>> {
     if let Some(last) = last
         && config.redirect_limits.is_unchanged_since(&last.source.redirect_limits)
+        && config.host_limits.is_unchanged_since(&last.source.host_limits)
     {
         return Ok(last.redirect_limits.clone());
     }
-    meters::store_limits(heap, config.redirect_limits.rows()).map(Rc::new)
+    let rows = config.redirect_limits.rows().iter().chain(config.host_limits.rows());
+    meters::store_limits(heap, rows).map(Rc::new)
+}
+
+fn compile_host(
+    heap: &Heap,
+    config: &Config,
+    last: Option<&CompiledConfig>,
+) -> Result<Rc<HostTables>> {
+    if let Some(last) = last
+        && host::has_same_inputs(config, &last.source)
+    {
+        return Ok(last.host.clone());
+    }
+    HostTables::compile(heap, config).map(Rc::new)
 }
 
 #[cfg(test)]

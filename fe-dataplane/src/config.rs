@@ -2,12 +2,14 @@
 
 use std::rc::Rc;
 
+use fe_abi::Reason;
 use fe_abi::tags::{CUSTOMER, Tags};
-use fe_abi::{Queue, Reason};
 use forces_proto::lfb::{
-    Dispatch, Encap, EtherDispatch, Group, Ipv4Hop, Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Meter,
-    OuterVlan, PortStatus, RedirectClass, RedirectLimit, ReversePathCheck, Rule, VlanInput,
+    Capacities, Dispatch, Encap, EtherDispatch, ExtHost, Group, HostClass, HostInterface, Ipv4Hop,
+    Ipv4Prefix, Ipv6Hop, Ipv6Prefix, Meter, OuterVlan, Peer, PortStatus, RedirectClass,
+    RedirectLimit, ReversePathCheck, Rule, Station, VlanInput,
 };
+use forces_proto::model::Table;
 use forces_proto::{Code, Error};
 
 use crate::capacity::Capacity;
@@ -18,6 +20,7 @@ use crate::port::Port;
 use crate::port_config::PortConfig;
 use crate::routes::Routes;
 use crate::rows::Rows;
+use crate::watch::WatchedHops;
 
 // The sizes of the tables that `Capacity` does not set.
 const VLAN_ROWS: u32 = 16_384;
@@ -61,6 +64,18 @@ pub struct Config {
     pub hash_seed: u32,
     /// LimitTable.
     pub redirect_limits: Rows<RedirectLimit>,
+    /// Ext-Host's InterfaceTable.
+    pub host_interfaces: Rows<HostInterface>,
+    /// Ext-Host's StationTable.
+    pub stations: Rows<Station>,
+    /// Ext-Host's OwnSourceTable.
+    pub own_sources: Routes<Ipv4Prefix>,
+    /// Ext-Host's PeerTable.
+    pub peers: Rows<Peer>,
+    /// Ext-Host's LimitTable.
+    pub host_limits: Rows<RedirectLimit>,
+    /// Ext-Host's WatchTable.
+    pub(crate) watched: WatchedHops,
     /// The result of the last prepare, whose unchanged blocks the next prepare reuses.
     pub(crate) compiled: Option<Rc<CompiledConfig>>,
 }
@@ -89,8 +104,38 @@ impl Config {
             groups: Rows::new(capacity.ecmp_groups, port_count),
             hash_seed: 0,
             redirect_limits: default_redirect_limits(port_count),
+            host_interfaces: Rows::new(VLAN_ROWS, port_count),
+            stations: Rows::new(ExtHost::MAX_STATIONS, port_count),
+            own_sources: Routes::new(ExtHost::MAX_OWN_SOURCES),
+            peers: Rows::new(ExtHost::MAX_PEERS, port_count),
+            host_limits: default_host_limits(port_count),
+            watched: WatchedHops::new(capacity.next_hops, port_count),
             compiled: None,
         }
+    }
+
+    /// Ext-Host's WatchTable.
+    pub fn watched_hops(&self) -> &Table<bool> {
+        self.watched.rows.rows()
+    }
+
+    /// Sets or removes a row of Ext-Host's WatchTable. A new row's next hop counts as unused when the
+    /// row takes effect.
+    ///
+    /// # Errors
+    /// If no next hop can have this selector.
+    pub fn put_watched_hop(&mut self, selector: u32, row: Option<bool>) -> Result<(), Error> {
+        self.watched.put(selector, row)
+    }
+
+    /// Ext-Host's Capacities.
+    pub fn capacities(&self) -> Capacities {
+        let mut capacities = Capacities::default();
+        capacities.ipv4_prefixes = self.ipv4_routes.capacity;
+        capacities.ipv6_prefixes = self.ipv6_routes.capacity;
+        capacities.next_hops = self.ipv4_hops.capacity;
+        capacities.groups = self.groups.capacity;
+        capacities
     }
 
     /// The settings of a port that exists. Ports count from 1.
@@ -151,7 +196,7 @@ impl Config {
         };
 
         let (l2_port, outer_tag) = self.resolve_outer_vlan(encap.l2_port);
-        let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
+        let port = *self.dispatch.entries.get(&u128::from(l2_port)).ok_or(Reason::NoDispatch)?;
         let tags = outer_tag.push(CUSTOMER, encap.vlan.get());
         Ok((encap, InterfaceId { port: port as u8, tags }))
     }
@@ -174,6 +219,9 @@ impl Config {
             + self.groups.rows().len()
             + self.vlan_input.rows().len()
             + self.ether_dispatch.rows().len()
+            + self.stations.rows().len()
+            + self.own_sources.rows().len()
+            + self.peers.rows().len()
             + local_macs
     }
 }
@@ -190,8 +238,19 @@ fn default_dispatch(port_count: u32) -> Rows<Dispatch> {
 
 /// A LimitTable with the default limit of each class of redirect.
 fn default_redirect_limits(port_count: u32) -> Rows<RedirectLimit> {
-    let mut rows = Rows::new(Queue::COUNT, port_count);
+    let mut rows = Rows::new(RedirectClass::ALL.len() as u32, port_count);
     for class in RedirectClass::ALL {
+        let result = rows.put(class as u32, Some(class.default_limit()));
+        debug_assert!(result.is_ok());
+    }
+    rows
+}
+
+/// Ext-Host's LimitTable, with the default limit of each of its classes.
+fn default_host_limits(port_count: u32) -> Rows<RedirectLimit> {
+    let first = RedirectClass::ALL.len() as u32;
+    let mut rows = Rows::new(HostClass::ALL.len() as u32, port_count).starting_at(first);
+    for &class in HostClass::ALL {
         let result = rows.put(class as u32, Some(class.default_limit()));
         debug_assert!(result.is_ok());
     }

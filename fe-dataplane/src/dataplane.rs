@@ -111,6 +111,9 @@ impl Dataplane {
             }
         }
 
+        for selector in compiled.source.watched.made_since(&self.committed().watched) {
+            self.statistics.used_hops.clear(selector);
+        }
         self.heap.publish(&compiled.root);
         self.live = compiled;
         self.update_address_filters();
@@ -118,8 +121,9 @@ impl Dataplane {
 
     /// Makes each NIC pass on the frames that the configuration in effect accepts.
     fn update_address_filters(&self) {
-        for (port, config) in self.ports.iter().zip(self.committed().ports.iter()) {
-            port.update_address_filter(config);
+        for (number, port) in (1..).zip(self.ports.iter()) {
+            let config = self.committed().port(number.into());
+            port.update_address_filter(config, self.live.has_stations(number));
         }
     }
 

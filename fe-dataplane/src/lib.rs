@@ -24,6 +24,7 @@ mod heap;
 mod routes;
 mod rows;
 mod trie;
+mod watch;
 
 // The XDP program and its ports.
 mod hook;

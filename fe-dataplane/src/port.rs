@@ -201,8 +201,8 @@ impl Port {
 
     /// Opens the NIC's address filter if it would hide frames that EtherMACIn accepts, and closes
     /// the filter otherwise.
-    pub(crate) fn update_address_filter(&self, config: &PortConfig) {
-        let wanted = config.needs_promiscuous_nic(self.device.borrow().mac);
+    pub(crate) fn update_address_filter(&self, config: &PortConfig, has_stations: bool) {
+        let wanted = has_stations || config.needs_promiscuous_nic(self.device.borrow().mac);
         if self.promiscuous.get() == wanted {
             return;
         }

@@ -23,6 +23,7 @@ use crate::statistics::CounterMaps;
 use crate::sys::bpf;
 use crate::sys::mapping::{Mapping, SharedWords};
 use crate::sys::xsk::Xsk;
+use crate::watch::UseFlags;
 use embedded::damaged;
 
 /// The entry point for frames from ports.
@@ -38,6 +39,8 @@ const PORTS: &str = "PORTS";
 const SOCKETS: &str = "SOCKETS";
 /// The map with a block of counters for each CPU.
 const COUNTERS: &str = "COUNTERS";
+/// The map with a word for each next hop, which says whether it has been used.
+const USED_HOPS: &str = "USED_HOPS";
 
 const XDP_PASS: u32 = 2;
 
@@ -68,6 +71,7 @@ impl Program {
             .map_max_entries(PORTS, port_places)
             .map_max_entries(COUNTERS, possible_cpus()?)
             .map_max_entries("RULE_COUNTERS", capacity.rules)
+            .map_max_entries(USED_HOPS, capacity.next_hops)
             .map_max_entries("BUCKETS", meter_places)
             .map_max_entries("LOANS", meter_places)
             .map_max_entries("LIMIT_LOANS", port_places * Queue::COUNT)
@@ -124,6 +128,16 @@ impl Program {
         let size = possible_cpus()? as usize * BLOCK_SIZE as usize;
         let blocks = SharedWords::new(map.fd().as_fd(), size).during("map the counters")?;
         Ok(CpuCounters::new(blocks))
+    }
+
+    /// Maps the flags of the watched next hops into this process.
+    pub fn map_used_hops(&self, capacity: &Capacity) -> Result<UseFlags, StartError> {
+        let Some(Map::Array(map)) = self.ebpf.map(USED_HOPS) else {
+            return Err(damaged(USED_HOPS));
+        };
+        let size = capacity.next_hops as usize * size_of::<u64>();
+        let words = SharedWords::new(map.fd().as_fd(), size).during("map the next hops' flags")?;
+        Ok(UseFlags(Some(words)))
     }
 
     /// Hands over the maps of the counters that are outside the CPUs' blocks.

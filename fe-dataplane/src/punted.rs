@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use fe_abi::classifier::SAMPLE_BYTES;
 use fe_abi::{Punt, Queue};
+use forces_proto::lfb::{HostClass, RedirectClass};
 
 /// A frame for the CE, as it was received.
 pub struct Punted {
@@ -12,7 +13,19 @@ pub struct Punted {
     pub frame: Bytes,
 }
 
+/// The class of Ext-Host that has this queue, if any.
+pub(crate) fn host_class(queue: u32) -> Option<HostClass> {
+    HostClass::ALL.iter().copied().find(|class| *class as u32 == queue)
+}
+
 impl Punted {
+    /// The class that the frame has in its metadata, and by which it is steered. `None` if the note
+    /// names no queue.
+    pub fn redirect_class(&self) -> Option<RedirectClass> {
+        let own = RedirectClass::ALL.get(self.note.queue as usize).copied();
+        own.or_else(|| host_class(self.note.queue).map(HostClass::redirect_class))
+    }
+
     /// Parses a [`Punt`] and the frame behind it.
     ///
     /// Returns `None` if the frame is not all there. That happens to jumbo frames before Linux 6.6.

@@ -85,7 +85,7 @@ impl Route {
 #[derive(Clone)]
 pub struct Routes<T> {
     rows: Table<T>,
-    capacity: u32,
+    pub(crate) capacity: u32,
     pub(crate) trie: Trie,
 }
 

@@ -6,7 +6,7 @@ use forces_proto::model::Table;
 use forces_proto::{Code, Error, Result};
 use imbl::OrdMap;
 
-pub use row::{Row, check_selector};
+pub use row::{Row, check_selector, vlan_key};
 
 /// A table whose rows have been checked.
 ///
@@ -16,9 +16,11 @@ pub use row::{Row, check_selector};
 pub struct Rows<T> {
     rows: Table<T>,
     /// The key and the value of each row's [`Row::entry`].
-    pub(crate) entries: OrdMap<u64, u32>,
+    pub(crate) entries: OrdMap<u128, u32>,
     /// The most rows that the table may have; at least 1.
     pub(crate) capacity: u32,
+    /// The lowest index.
+    first: u32,
     /// How many ports the FE has.
     port_count: u32,
 }
@@ -30,7 +32,12 @@ pub fn full(capacity: u32) -> Error {
 
 impl<T: Row> Rows<T> {
     pub(crate) fn new(capacity: u32, port_count: u32) -> Self {
-        Self { rows: Table::new(), entries: OrdMap::new(), capacity, port_count }
+        Self { rows: Table::new(), entries: OrdMap::new(), capacity, first: T::FIRST, port_count }
+    }
+
+    /// An empty table like this one, whose lowest index is `first`.
+    pub(crate) fn starting_at(self, first: u32) -> Self {
+        Self { first, ..self }
     }
 
     /// The rows.
@@ -89,7 +96,7 @@ impl<T: Row> Rows<T> {
     }
 
     fn check_index(&self, index: u32) -> Result {
-        let first = T::FIRST;
+        let first = self.first;
         let last = if T::SPARSE { u32::MAX } else { first + self.capacity - 1 };
         if !(first..=last).contains(&index) {
             let cause = format!("indices are from {first} to {last}");
@@ -114,7 +121,7 @@ mod tests {
         Some(Dispatch { value, output })
     }
 
-    fn entries(rows: &Rows<Dispatch>) -> Vec<(u64, u32)> {
+    fn entries(rows: &Rows<Dispatch>) -> Vec<(u128, u32)> {
         rows.entries.clone().into_iter().collect()
     }
 

@@ -1,5 +1,5 @@
 //! GenericScheduler (RFC 6956 section 5.5.2): a bounded queue for each class of redirect, from the
-//! AF_XDP thread to the control thread. The queues are served in turn.
+//! AF_XDP thread to the control thread. The urgent queues are served in turn, and then the others.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
@@ -57,11 +57,17 @@ pub struct Scheduler {
     queues: [ClassQueue; QUEUE_COUNT],
     /// The queue whose turn is next, modulo the number of queues.
     turn: AtomicUsize,
+    /// The urgent queue whose turn is next, modulo the number of queues.
+    urgent_turn: AtomicUsize,
 }
 
 impl Scheduler {
     pub fn new() -> Self {
-        Self { queues: std::array::from_fn(|_| ClassQueue::new()), turn: AtomicUsize::new(0) }
+        Self {
+            queues: std::array::from_fn(|_| ClassQueue::new()),
+            turn: AtomicUsize::new(0),
+            urgent_turn: AtomicUsize::new(0),
+        }
     }
 
     /// Queues a frame in its class. If that queue is full, the frame is dropped and counted.
@@ -70,14 +76,23 @@ impl Scheduler {
         self.queues[index].push(now, punted);
     }
 
-    /// Takes up to `most` frames, one from each queue in turn.
+    /// Takes up to `most` frames, first from the urgent queues.
     pub fn pop(&self, most: usize) -> Vec<Timed> {
-        let first = self.turn.load(Relaxed);
+        let mut frames = Vec::with_capacity(most);
+        self.pop_in_turn(true, most, &mut frames);
+        self.pop_in_turn(false, most, &mut frames);
+        frames
+    }
+
+    /// Fills `frames` up to `most` from the urgent queues or from the others, one from each in turn.
+    fn pop_in_turn(&self, urgent: bool, most: usize, frames: &mut Vec<Timed>) {
+        let turn = if urgent { &self.urgent_turn } else { &self.turn };
+        let first = turn.load(Relaxed);
         // The queues that have not been found empty, in the order of their turns.
         let mut turns: VecDeque<usize> =
             (first..first + QUEUE_COUNT).map(|turn| turn % QUEUE_COUNT).collect();
+        turns.retain(|index| Queue::URGENT.iter().any(|queue| *queue as usize == *index) == urgent);
 
-        let mut frames = Vec::with_capacity(most);
         let mut bytes_taken = [0; QUEUE_COUNT];
         while frames.len() < most
             && let Some(index) = turns.pop_front()
@@ -85,14 +100,13 @@ impl Scheduler {
             let Ok((time, punted)) = self.queues[index].receiver.try_recv() else { continue };
             bytes_taken[index] += punted.frame.len() as u32;
             frames.push((time, punted));
-            self.turn.store(index + 1, Relaxed);
+            turn.store(index + 1, Relaxed);
             turns.push_back(index);
         }
 
         for (queue, bytes) in self.queues.iter().zip(bytes_taken) {
             queue.bytes.fetch_sub(bytes, Relaxed);
         }
-        frames
     }
 
     /// What waits in each queue.
@@ -151,6 +165,16 @@ mod tests {
         push(&scheduler, 0, QUEUE_PACKETS + 3, 60);
         assert_eq!(scheduler.overflowed(0), 3);
         assert_eq!(scheduler.depths().next().unwrap().bytes, QUEUE_PACKETS as u32 * 60);
+    }
+
+    #[test]
+    fn the_urgent_queues_go_first_and_take_turns() {
+        let scheduler = Scheduler::new();
+        for queue in [Queue::Local, Queue::Transit, Queue::Bfd, Queue::LinkRouting] {
+            push(&scheduler, queue as u32, 2, 60);
+        }
+        assert_eq!(pop(&scheduler, 1), [13]);
+        assert_eq!(pop(&scheduler, 10), [15, 13, 15, 1, 12, 1, 12]);
     }
 
     #[test]

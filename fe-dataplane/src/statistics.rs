@@ -21,6 +21,7 @@ use nix::time::{ClockId, clock_gettime};
 use crate::Config;
 use crate::interfaces::CounterSlots;
 use crate::slow_path::SlowPathState;
+use crate::watch::UseFlags;
 use totals::SentCounts;
 pub use totals::Totals;
 
@@ -52,6 +53,7 @@ pub struct Statistics {
     /// `None` in a data plane that meets no packet.
     pub(crate) maps: Option<CounterMaps>,
     pub(crate) slots: Arc<CounterSlots>,
+    pub(crate) used_hops: UseFlags,
     pub(crate) slow_path: Arc<SlowPathState>,
 }
 
@@ -120,6 +122,11 @@ impl Statistics {
         counts.out_packets = traffic.out_packets;
         counts.out_bytes = traffic.out_bytes;
         Ok(counts)
+    }
+
+    /// Whether a next hop of WatchTable has forwarded a packet since its row took effect.
+    pub fn is_hop_used(&self, selector: u32) -> bool {
+        self.used_hops.is_set(selector)
     }
 
     /// Adds the packets that each CPU has coloured with its loan at `index` to `packets`.

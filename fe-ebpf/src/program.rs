@@ -19,12 +19,14 @@ mod ether_mac_out;
 mod ether_phy_cop;
 mod ext_classifier;
 mod ext_ecmp;
+mod ext_host;
 mod ext_meter;
 mod ext_redirect_control;
 mod ext_rpf;
 mod failures;
 mod flow;
 mod frame;
+mod host_class;
 mod ip;
 mod ipv4_validator;
 mod ipv6_validator;
@@ -49,6 +51,7 @@ use fe_abi::{Class, ETH_P_IP, Ingress, Queue};
 
 use arena::{Arena, Tables};
 use ether_encap::Egress;
+use ether_mac_in::Addressee;
 use frame::{ETHER_TYPE_AT, Frame};
 use ip::{Ipv4, Ipv6};
 use metadata::Metadata;
@@ -59,8 +62,18 @@ use validator::Validate;
 #[inline(always)]
 fn receive(packet: Packet<'_>, ingress: &Ingress) -> Step<Egress> {
     let frame = ether_phy_cop::admit(packet, ingress)?;
-    let ethernet = ether_mac_in::admit(packet, ingress, frame)?;
-    match ether_classifier::classify(packet, ingress, frame, ethernet)? {
+    // Each arm removes the tags itself, so that a frame for the port meets no test for stations.
+    let (interface, ether_type) = match ether_mac_in::admit(packet, ingress, frame)? {
+        Addressee::Port(ethernet) => {
+            ether_classifier::remove_tags(packet, ingress, frame, ethernet)?
+        }
+        Addressee::MaybeStation(ethernet) => {
+            let (interface, ether_type) =
+                ether_classifier::remove_tags(packet, ingress, frame, ethernet)?;
+            (ether_mac_in::admit_station(packet, ingress, interface, ethernet)?, ether_type)
+        }
+    };
+    match ether_classifier::classify(packet, interface, ether_type)? {
         Class::V4 => route::<Ipv4>(packet),
         _ => route::<Ipv6>(packet),
     }
@@ -71,6 +84,7 @@ fn receive(packet: Packet<'_>, ingress: &Ingress) -> Step<Egress> {
 fn route<H: Validate>(packet: Packet<'_>) -> Step<Egress> {
     let header: H = validator::validate(packet)?;
     ext_rpf::check(packet, header)?;
+    ext_host::claim(packet, header);
     let rule = ext_classifier::classify(packet, header)?;
     let mut chosen_hop = None;
     if let Some(rule) = rule {

@@ -34,7 +34,7 @@ impl Control {
 
     /// Queues a packet for the CEs that the SteeringTable names for the packet's class.
     fn redirect(&mut self, punted: &Punted) {
-        let class = punted.note.queue;
+        let class = punted.redirect_class().map_or(punted.note.queue, |class| class as u32);
         let steering = self.engine.committed().steering.get(&class).copied().unwrap_or_default();
         let recipient = self.recipient(steering);
 

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use fe_dataplane::{Class, Reason, Totals};
 use forces_proto::lfb::{
-    EtherClassifier, EtherMACIn, EtherMACOut, EtherTypeStats, ExtClassifier, ExtDrops,
+    EtherClassifier, EtherMACIn, EtherMACOut, EtherTypeStats, ExtClassifier, ExtDrops, ExtHost,
     ExtInterface, ExtMeter, ExtRedirectControl, IPv4UcastLPM, IPv4Validator, IPv6UcastLPM,
     IPv6Validator, InterfaceCounts, Ipv4LpmStats, Ipv4ValidatorStats, Ipv6LpmStats,
     Ipv6ValidatorStats, MeterCounts, PortCounts, RedirectCounts, RedirectIn, RedirectOut,
@@ -50,6 +50,13 @@ const REDIRECT_CLASSES: CounterTable<RedirectCounts> = CounterTable {
     total: |state, class| state.facts.statistics.redirects(class),
 };
 
+/// The counters of each of Ext-Host's classes of redirect.
+const HOST_CLASSES: CounterTable<RedirectCounts> = CounterTable {
+    component: ExtHost::ClassStats,
+    indices: |state, range| Ok(indices_in(state.config.host_limits.rows(), range)),
+    total: |state, class| state.facts.statistics.redirects(class),
+};
+
 pub fn bind(bindings: &mut Bindings) {
     bind_sums(bindings, EtherMACIn::MACInStats, Totals::mac_in);
     bind_sums(bindings, EtherMACOut::MACOutStats, Totals::mac_out);
@@ -68,6 +75,7 @@ pub fn bind(bindings: &mut Bindings) {
     RULES.bind(bindings);
     METERS.bind(bindings);
     REDIRECT_CLASSES.bind(bindings);
+    HOST_CLASSES.bind(bindings);
 
     bindings.counters(
         EtherClassifier::EtherClassifyStats,

@@ -21,8 +21,13 @@ pub fn bind(bindings: &mut Bindings) {
     bindings.fixed(GenericScheduler::SchedulingDiscipline, |_, _| Ok(Discipline::RoundRobin));
     bindings.fixed(GenericScheduler::QueueLenLimit, |_, _| Ok(QUEUE_BYTES));
     bindings.fixed(GenericScheduler::QueueStats, |state, _| {
+        // A CE that does not use Ext-Host may know no other queues than those of RedirectClass.
+        let has_host = !state.config.host_interfaces.rows().is_empty()
+            || !state.config.stations.rows().is_empty();
         let depths = state.facts.statistics.queues();
-        Ok(table(depths))
+        Ok(table(
+            depths.filter(|depth| has_host || (depth.queue as usize) < RedirectClass::ALL.len()),
+        ))
     });
 }
 

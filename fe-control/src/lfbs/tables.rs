@@ -1,9 +1,9 @@
 //! The tables that packets are looked up in, and the settings that go with those tables.
 
 use forces_proto::lfb::{
-    BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtInterface,
-    ExtMeter, ExtRedirectControl, ExtRpf, IPv4NextHop, IPv4UcastLPM, IPv6NextHop, IPv6UcastLPM,
-    metadata,
+    BasicMetadataDispatch, EtherClassifier, EtherEncap, ExtClassifier, ExtEcmp, ExtHost,
+    ExtInterface, ExtMeter, ExtRedirectControl, ExtRpf, IPv4NextHop, IPv4UcastLPM, IPv6NextHop,
+    IPv6UcastLPM, metadata,
 };
 
 use super::{Bindings, counters};
@@ -61,4 +61,10 @@ pub fn bind(bindings: &mut Bindings) {
     bindings.fixed(BasicMetadataDispatch::MetadataID, |_, _| Ok(metadata::L2PortID.id()));
 
     bind_table!(bindings, ExtRedirectControl::LimitTable, redirect_limits);
+
+    bind_table!(bindings, ExtHost::InterfaceTable, host_interfaces);
+    bind_table!(bindings, ExtHost::StationTable, stations);
+    bind_table!(bindings, ExtHost::OwnSourceTable, own_sources);
+    bind_table!(bindings, ExtHost::PeerTable, peers);
+    bind_table!(bindings, ExtHost::LimitTable, host_limits);
 }

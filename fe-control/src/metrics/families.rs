@@ -1,13 +1,24 @@
 //! The FE's counters and gauges. Their names, labels and help texts are released, and must stay.
 
+use std::collections::BTreeMap;
+
 use fe_dataplane::{Capacity, Config};
 use forces_proto::fe::Store;
-use forces_proto::lfb::{CeStatus, InterfaceCounts, RedirectClass};
+use forces_proto::lfb::{CeStatus, HostClass, HostDifference, InterfaceCounts, RedirectClass};
+use forces_proto::model::Table;
 use forces_proto::{Id, Result};
 
 use super::page::{Label, Page, Sample, label};
 use crate::engine::Engine;
 use crate::facts::Facts;
+
+/// The label of each of Ext-Host's classes of redirect.
+const HOST_CLASSES: [(HostClass, &str); HostClass::ALL.len()] = [
+    (HostClass::Transit, "transit"),
+    (HostClass::Bfd, "bfd"),
+    (HostClass::Peer, "peer"),
+    (HostClass::LinkRouting, "link_routing"),
+];
 
 /// Adds the metrics of ports and packets. If a counter cannot be read, the rest are left out.
 pub fn add_traffic(page: &mut Page, engine: &Engine) -> Result {
@@ -29,6 +40,7 @@ pub fn add_state(page: &mut Page, engine: &Engine, capacity: &Capacity) {
     page.gauge("enabled", "Whether the FE forwards.", [Sample::new(&[], config.enabled)]);
 
     add_ces(page, engine.facts());
+    add_differences(page, &engine.committed().differences);
 }
 
 fn add_ports(page: &mut Page, facts: &Facts) -> Result {
@@ -135,6 +147,10 @@ fn add_redirects(page: &mut Page, facts: &Facts) -> Result {
         let counts = facts.statistics.redirects(class as u32)?;
         samples.push(Sample::new(&[label("class", format!("{class:?}"))], counts.passed));
     }
+    for (class, name) in HOST_CLASSES {
+        let counts = facts.statistics.redirects(class as u32)?;
+        samples.push(Sample::new(&[label("class", name)], counts.passed));
+    }
     page.counter("redirects_total", "Packets for the CE that were within their limit.", samples);
     Ok(())
 }
@@ -159,6 +175,23 @@ fn add_tables(page: &mut Page, config: &Config, capacity: &Capacity) {
     }
     page.gauge("table_rows", "Rows in use.", in_use);
     page.gauge("table_capacity", "The most rows.", capacities);
+}
+
+fn add_differences(page: &mut Page, differences: &Table<HostDifference>) {
+    // Several rows may name one kind, but no two series may have the same labels.
+    let mut counts: BTreeMap<(&str, bool), u64> = BTreeMap::new();
+    for row in differences.values() {
+        *counts.entry((&row.kind.0, false)).or_default() += u64::from(row.open);
+        *counts.entry((&row.kind.0, true)).or_default() += u64::from(row.acknowledged);
+    }
+    let samples = counts.into_iter().map(|((kind, acknowledged), count)| {
+        Sample::new(&[label("kind", kind), label("acknowledged", acknowledged)], count)
+    });
+    page.gauge(
+        "mirror_differences",
+        "Ways in which the FE forwards otherwise than Linux.",
+        samples,
+    );
 }
 
 fn add_ces(page: &mut Page, facts: &Facts) {

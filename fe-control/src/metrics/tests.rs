@@ -1,6 +1,8 @@
 use std::time::Instant;
 
-use forces_proto::lfb::{EtherClassifier, ExtMeter, Meter, VlanId, VlanInput};
+use forces_proto::lfb::{
+    EtherClassifier, ExtHost, ExtMeter, HostDifference, Meter, VlanId, VlanInput,
+};
 
 use super::*;
 use crate::testing::TestFe;
@@ -56,6 +58,10 @@ fn the_series_follow_the_state() {
     fe.set_row(EtherClassifier::VlanInputTable, 0, &vlan).unwrap();
     fe.set_row(ExtMeter::MeterTable, 1, &Meter::policer(1000, 2000)).unwrap();
     fe.engine.facts().redirects.unsent.increment();
+    let mut difference = HostDifference::none("net\"filter");
+    difference.open = 2;
+    fe.set_row(ExtHost::DifferenceTable, 0, &difference).unwrap();
+    fe.set_row(ExtHost::DifferenceTable, 1, &difference).unwrap();
 
     let page = Metrics::new().unwrap().render(&fe.engine, &fe.capacity);
     for (series, expected) in [
@@ -63,6 +69,9 @@ fn the_series_follow_the_state() {
         (r#"interface_received_total{interface="p2.100",port="2",logical_port="9"}"#, "0"),
         (r#"drops_total{reason="RedirectUnsent"}"#, "1"),
         (r#"redirects_total{class="NoRoute"}"#, "0"),
+        (r#"redirects_total{class="link_routing"}"#, "0"),
+        (r#"mirror_differences{kind="net\"filter",acknowledged="false"}"#, "4"),
+        (r#"mirror_differences{kind="net\"filter",acknowledged="true"}"#, "0"),
         (r#"table_rows{table="meters"}"#, "1"),
         (r#"table_capacity{table="meters"}"#, "20"),
         ("enabled", "1"),

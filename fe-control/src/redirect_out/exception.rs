@@ -49,6 +49,9 @@ impl Cause {
             Reason::Options => Self::early(options_exception(family, packet)),
             Reason::SourceException => Self::early(Exception::SrcAddressException),
             Reason::DestinationException => Self::early(Exception::DstAddressException),
+            Reason::LeftToHost | Reason::ReservedAddress | Reason::ProxyDiscovery => {
+                Self::early(Exception::AnyUnrecognizedExceptionCase)
+            }
             Reason::NoRoute => Self::early(Exception::LPMLookupFailed),
             Reason::HopSelectorInvalid => Self::early(Exception::HopSelectorInvalid),
             Reason::NoNextHop | Reason::NoGroup => Self::early(Exception::NextHopLookupFailed),

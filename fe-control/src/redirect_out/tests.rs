@@ -2,6 +2,7 @@ use std::time::Instant;
 
 use fe_abi::tags::{CUSTOMER, SERVICE};
 use forces_proto::fe::Association;
+use forces_proto::lfb::RedirectClass;
 use forces_proto::lfb::metadata::Exception;
 use forces_proto::wire::{Message, MessageType, Redirect};
 
@@ -180,6 +181,6 @@ fn a_note_that_does_not_fit_its_frame_is_not_written() {
     }
 
     let mut punted = punted(Reason::NoRoute, &[]);
-    punted.note.queue = RedirectClass::ALL.len() as u32;
+    punted.note.queue = fe_abi::Queue::COUNT;
     assert_eq!(at_the_ce(&punted), None);
 }

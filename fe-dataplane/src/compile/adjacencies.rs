@@ -17,7 +17,7 @@ use crate::heap::{Block, Heap};
 use crate::interfaces::InterfaceId;
 
 /// The MTU of an adjacency that leads to no link. No packet exceeds it.
-const NO_MTU: u32 = u32::MAX;
+const NO_MTU: u16 = u16::MAX;
 
 /// A next-hop row of either family.
 pub trait Hop: Clone + PartialEq {
@@ -43,7 +43,7 @@ macro_rules! impl_hop {
 
             fn own_fields(&self) -> Adjacency {
                 Adjacency {
-                    mtu: self.mtu,
+                    mtu: self.mtu.try_into().unwrap_or(NO_MTU),
                     l3_port: self.l3_port,
                     encap_index: self.encap_index,
                     next_hop: address_words(&self.address.octets()),
@@ -98,8 +98,8 @@ pub struct Downstream<'a> {
 pub enum DownstreamChanges {
     /// Every next hop.
     All,
-    /// The next hops that have one of these encapsulation indices.
-    Encaps(BTreeSet<u32>),
+    /// The next hops that have one of these encapsulation indices or hop selectors.
+    Some { encaps: BTreeSet<u32>, selectors: BTreeSet<u32> },
 }
 
 /// All that an adjacency takes from the interfaces, by way of an encapsulation row.
@@ -131,7 +131,9 @@ impl DownstreamChanges {
                 }
             }
         }
-        Self::Encaps(encaps)
+        let selectors =
+            changed_indices(old.config.watched_hops(), new.config.watched_hops()).collect();
+        Self::Some { encaps, selectors }
     }
 
     /// The pages that hold an affected next hop.
@@ -139,9 +141,12 @@ impl DownstreamChanges {
         let mut pages = BTreeSet::new();
         match self {
             Self::All => pages.extend(hops.keys().copied().map(page_of)),
-            // This spares most commits the scan of all next hops.
-            Self::Encaps(encaps) if encaps.is_empty() => {}
-            Self::Encaps(encaps) => {
+            Self::Some { encaps, selectors } => {
+                pages.extend(selectors.iter().copied().map(page_of));
+                // This spares most commits the scan of all next hops.
+                if encaps.is_empty() {
+                    return pages;
+                }
                 for (&selector, hop) in hops {
                     if encaps.contains(&hop.encap_index()) {
                         pages.insert(page_of(selector));
@@ -175,6 +180,9 @@ impl Downstream<'_> {
 
         let adjacencies: Vec<_> = selectors
             .map(|selector| match hops.get(&selector) {
+                Some(hop) if self.config.watched_hops().contains_key(&selector) => {
+                    watched(self.join(hop))
+                }
                 Some(hop) => self.join(hop),
                 None => self.missing(selector),
             })
@@ -250,8 +258,8 @@ impl Downstream<'_> {
             adjacency.stop_reason = Reason::EgressDown as u8;
             return;
         }
-        let mtu = adjacency.mtu.min(self.config.port(port.into()).mtu);
-        adjacency.limit = mtu.try_into().unwrap_or(u16::MAX);
+        let port_mtu = self.config.port(port.into()).mtu.try_into().unwrap_or(NO_MTU);
+        adjacency.limit = adjacency.mtu.min(port_mtu);
         adjacency.stop_reason = Reason::EgressTooLong as u8;
     }
 }
@@ -259,6 +267,11 @@ impl Downstream<'_> {
 /// Completes an adjacency that stops every packet. No packet leaves by a link, so no MTU applies.
 fn without_link(adjacency: Adjacency, reason: Reason, reverse_path: ReversePath) -> Adjacency {
     Adjacency { stop_reason: reason as u8, reverse_path, mtu: NO_MTU, ..adjacency }
+}
+
+/// Makes an adjacency note its use.
+fn watched(adjacency: Adjacency) -> Adjacency {
+    Adjacency { limit: 0, watched_limit: adjacency.limit, ..adjacency }
 }
 
 fn set_tags(adjacency: &mut Adjacency, tags: Tags) {

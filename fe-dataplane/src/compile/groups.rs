@@ -1,10 +1,11 @@
 //! Shares the buckets of each ECMP group among its members.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use fe_abi::ecmp::{BUCKETS, MAX_MEMBERS, NO_MEMBER, mix};
 use forces_proto::Result;
-use forces_proto::lfb::{Group, Member};
+use forces_proto::lfb::Group;
 use forces_proto::model::Table;
 
 use super::directory::{Directory, Previous, changed_indices};
@@ -39,31 +40,65 @@ fn store_group(heap: &Heap, group: &Group) -> Result<Block> {
     }
 
     let mut bytes = bytemuck::bytes_of(&selectors).to_vec();
-    bytes.extend((0..BUCKETS as u64).map(|bucket| best_member(group, bucket)));
+    bytes.extend(best_members(group));
     heap.store(&bytes)
 }
 
-/// The number of the member that gets a bucket.
+/// The number of the member that gets each bucket.
 ///
 /// This is weighted rendezvous hashing: a bucket goes to the member that draws the best score for
 /// it. A score depends on no other member, so removing one moves only its own buckets.
-fn best_member(group: &Group, bucket: u64) -> u8 {
-    let scores = group.members.values().map(|member| score(member, bucket));
-    let best = scores.enumerate().max_by(|(_, one), (_, other)| one.total_cmp(other));
-    best.map_or(0, |(number, _)| number as u8)
+fn best_members(group: &Group) -> Vec<u8> {
+    // Among members of one weight the highest draw scores best, and finding it takes no logarithm.
+    let mut by_weight: BTreeMap<u32, Vec<Contender>> = BTreeMap::new();
+    for (number, member) in (0..).zip(group.members.values()) {
+        let contender = Contender { number, seed: mix(1, member.hop_selector.into()) };
+        by_weight.entry(member.weight).or_default().push(contender);
+    }
+
+    let mut numbers = Vec::with_capacity(BUCKETS);
+    for bucket in 0..BUCKETS as u64 {
+        let mut best = (0.0, 0);
+        for (&weight, contenders) in &by_weight {
+            let (draw, number) = highest_draw(contenders, bucket);
+            let score = if by_weight.len() == 1 { 1.0 } else { score(weight, draw) };
+            if (score, number) > best {
+                best = (score, number);
+            }
+        }
+        numbers.push(best.1);
+    }
+    numbers
 }
 
-/// A member's score for a bucket. Its chance of being the best is in proportion to the weight.
-fn score(member: &Member, bucket: u64) -> f64 {
-    let hash = mix(mix(1, member.hop_selector.into()), bucket);
-    let draw = hash >> (u64::BITS - DRAW_BITS);
+/// A member, as it draws for buckets.
+struct Contender {
+    number: u8,
+    seed: u64,
+}
+
+/// The highest draw for a bucket, and the number of the last member that has it.
+fn highest_draw(contenders: &[Contender], bucket: u64) -> (u64, u8) {
+    // Both are in one word, so that the loop has no branch that a CPU cannot predict.
+    let mut highest = 0;
+    for contender in contenders {
+        let draw = mix(contender.seed, bucket) >> (u64::BITS - DRAW_BITS);
+        highest = highest.max(draw << u8::BITS | u64::from(contender.number));
+    }
+    (highest >> u8::BITS, highest as u8)
+}
+
+/// The score of a draw. A member's chance of having the best is in proportion to its weight.
+fn score(weight: u32, draw: u64) -> f64 {
     // The half keeps the fraction above 0, so that its logarithm is finite.
     let fraction = (draw as f64 + 0.5) / (1_u64 << DRAW_BITS) as f64;
-    f64::from(member.weight) / -fraction.ln()
+    f64::from(weight) / -fraction.ln()
 }
 
 #[cfg(test)]
 mod tests {
+    use forces_proto::lfb::Member;
+
     use super::*;
 
     /// A group whose members have these hop selectors and weights.
@@ -93,6 +128,22 @@ mod tests {
         for (selector, weight) in members {
             let share = buckets.iter().filter(|bucket| **bucket == selector).count();
             assert!(share.abs_diff(BUCKETS * weight as usize / 8) < 100, "{selector}: {share}");
+        }
+    }
+
+    #[test]
+    fn each_bucket_goes_to_the_member_with_the_best_score() {
+        for weights in [1, 3, 32] {
+            let members: Vec<_> =
+                (0..32).map(|number| (number * 7, 1 + number % weights)).collect();
+            for (bucket, selector) in (0..).zip(buckets(&members)) {
+                let score_of = |&(selector, weight): &(u32, u32)| {
+                    score(weight, mix(mix(1, selector.into()), bucket) >> (u64::BITS - DRAW_BITS))
+                };
+                let best =
+                    members.iter().max_by(|one, other| score_of(one).total_cmp(&score_of(other)));
+                assert_eq!(best.unwrap().0, selector);
+            }
         }
     }
 

@@ -5,16 +5,17 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use fe_abi::counters::NO_INTERFACE;
-use fe_abi::exact::{dispatch_key, interface_key, mac_bits, mac_key};
+use fe_abi::exact::{dispatch_key, interface_key, mac_bits, mac_key, station_key};
 use fe_abi::tags::Tags;
 use fe_abi::{ETH_P_IP, ETH_P_IPV6, Ingress, Interface, Version};
-use forces_proto::lfb::{EtherClassifier, ReversePathMode};
+use forces_proto::lfb::{EtherClassifier, HostInterface, VlanInput};
 use forces_proto::model::Mac;
 use forces_proto::{Code, Result};
 
-use super::exact;
+use super::{exact, interface_policy};
 use crate::heap::{Block, Heap, exhausted};
 use crate::interfaces::{CounterSlots, InterfaceId, Slot};
+use crate::rows::vlan_key;
 use crate::{Config, Port};
 
 const STANDARD_MTU: u32 = 1500;
@@ -48,6 +49,7 @@ pub struct Ingresses {
     /// A version that has only the fields for ports, interfaces and the exact-match table.
     pub version: Version,
     pub interfaces: Interfaces,
+    pub ports_with_stations: BTreeSet<u8>,
     /// Each port's network device, as it was when this was compiled.
     devices: Vec<Device>,
     _blocks: Vec<Block>,
@@ -74,6 +76,8 @@ pub fn has_same_inputs(config: &Config, last: &Config) -> bool {
         && config.outer_vlans.is_unchanged_since(&last.outer_vlans)
         && config.ether_dispatch.is_unchanged_since(&last.ether_dispatch)
         && config.reverse_path.is_unchanged_since(&last.reverse_path)
+        && config.host_interfaces.is_unchanged_since(&last.host_interfaces)
+        && config.stations.is_unchanged_since(&last.stations)
 }
 
 impl Ingresses {
@@ -94,16 +98,21 @@ impl Ingresses {
         let redirect_in = heap.store(&[no_interface(REDIRECT_IN)])?;
         version.redirect_in = redirect_in.offset();
 
+        // The keys of EtherDispatchTable are those of the exact-match table, so they fit.
+        let dispatch = config.ether_dispatch.entries.iter();
         let mut builder = IngressBuilder {
             heap,
             config,
             interfaces: &interfaces,
-            exact_entries: config.ether_dispatch.entries.clone().into_iter().collect(),
+            exact_entries: dispatch.map(|(key, output)| (*key as u64, *output)).collect(),
             blocks: vec![redirect_in],
         };
+        let ports_with_stations = builder.add_stations()?;
         let mut records = vec![Ingress::default(); 1 << (u32::BITS - version.port_shift)];
         for (port, &device) in (1..).zip(&devices) {
-            records[version.port_slot(device.ifindex) as usize] = builder.add_port(port, device)?;
+            let mut ingress = builder.add_port(port, device)?;
+            ingress.has_stations = ports_with_stations.contains(&port).into();
+            records[version.port_slot(device.ifindex) as usize] = ingress;
         }
 
         let records = heap.store(&records)?;
@@ -113,7 +122,7 @@ impl Ingresses {
 
         let mut blocks = builder.blocks;
         blocks.extend([records, exact_slots]);
-        Ok(Self { version, interfaces, devices, _blocks: blocks })
+        Ok(Self { version, interfaces, ports_with_stations, devices, _blocks: blocks })
     }
 }
 
@@ -163,15 +172,6 @@ fn is_unicast(mac: &Mac) -> bool {
     mac.0[0] & 1 == 0
 }
 
-/// A mode as [`Interface::reverse_path`] holds it.
-fn reverse_path_mode(mode: ReversePathMode) -> u8 {
-    match mode {
-        ReversePathMode::Off => Interface::UNCHECKED,
-        ReversePathMode::Loose => Interface::LOOSE,
-        _ => Interface::STRICT,
-    }
-}
-
 /// Makes the record of each port, and gathers what the records refer to.
 struct IngressBuilder<'a> {
     heap: &'a Heap,
@@ -182,6 +182,29 @@ struct IngressBuilder<'a> {
 }
 
 impl IngressBuilder<'_> {
+    /// Stores a record for each station that has an interface. Returns the ports of those stations.
+    fn add_stations(&mut self) -> Result<BTreeSet<u8>> {
+        let mut keys = Vec::new();
+        let mut records = Vec::new();
+        for station in self.config.stations.rows().values() {
+            if !self.config.vlan_input.entries.contains_key(&vlan_key(station.port, station.vlan)) {
+                continue;
+            }
+            let row = VlanInput { port: station.port, vlan: station.vlan, ..VlanInput::default() };
+            let id = self.config.ingress_interface(&row)?;
+            let Some(known) = self.interfaces.get(&id) else { continue };
+            keys.push(station_key(known.slot.offset, mac_bits(station.mac.0)));
+            records.push(self.record_with(id.port, known, Some(&station.settings)));
+        }
+
+        let block = self.heap.store(&records)?;
+        for (index, key) in keys.into_iter().enumerate() {
+            self.exact_entries.insert(key, block.offset_of::<Interface>(index));
+        }
+        self.blocks.push(block);
+        Ok(records.iter().map(|record| record.port).collect())
+    }
+
     /// Adds a port's tagged interfaces and local addresses, and returns the port's record.
     fn add_port(&mut self, port: u8, device: Device) -> Result<Ingress> {
         let mut ingress = self.port_record(port, device);
@@ -202,6 +225,11 @@ impl IngressBuilder<'_> {
             Some(known) => self.interface_record(port, known),
             None => no_interface(port),
         };
+        // A bridge takes the VLANs that have no interface too.
+        let mut unknown = no_interface(port);
+        if untagged.is_bridged() {
+            unknown.claims = untagged.claims;
+        }
         Ingress {
             mac: first_unicast.map_or(NO_MAC, |mac| mac_bits(mac.0)),
             ifindex: device.ifindex,
@@ -210,7 +238,7 @@ impl IngressBuilder<'_> {
             closed: self.config.closed(port.into()).map_or(0, |reason| reason as u8),
             promiscuous: settings.promiscuous.into(),
             untagged,
-            unknown: no_interface(port),
+            unknown,
             ..Ingress::default()
         }
     }
@@ -227,7 +255,7 @@ impl IngressBuilder<'_> {
         }
 
         // The first record is for the gaps in the table of VLANs.
-        let mut records = vec![no_interface(port)];
+        let mut records = vec![ingress.unknown];
         records.extend(tagged.iter().map(|(_, known)| self.interface_record(port, known)));
         let records = self.heap.store(&records)?;
         let gap = records.offset();
@@ -256,27 +284,34 @@ impl IngressBuilder<'_> {
     }
 
     fn interface_record(&self, port: u8, known: &KnownInterface) -> Interface {
+        self.record_with(port, known, self.config.host_interfaces.rows().get(&known.logical_port))
+    }
+
+    /// An interface's record, with these settings of the host.
+    fn record_with(
+        &self,
+        port: u8,
+        known: &KnownInterface,
+        host: Option<&HostInterface>,
+    ) -> Interface {
         let routes_ipv4 = self.output(known, ETH_P_IP) == Some(EtherClassifier::TO_IPV4);
         let routes_ipv6 = self.output(known, ETH_P_IPV6) == Some(EtherClassifier::TO_IPV6);
-        let mut interface = Interface {
+        let operator = self.config.reverse_path.rows().get(&known.logical_port);
+        Interface {
             logical_port: known.logical_port,
             counters: known.slot.offset,
             port,
             exists: true.into(),
             routed: [routes_ipv4.into(), routes_ipv6.into()],
-            ..Interface::default()
-        };
-        if let Some(check) = self.config.reverse_path.rows().get(&known.logical_port) {
-            interface.reverse_path = [check.ipv4, check.ipv6].map(reverse_path_mode);
-            interface.use_default_route = check.use_default_route.into();
+            source_checks: interface_policy::source_checks(operator, host),
+            claims: interface_policy::claims(host),
         }
-        interface
     }
 
     /// Where EtherDispatchTable sends an interface's frames of one EtherType.
     fn output(&self, interface: &KnownInterface, ether_type: u16) -> Option<u32> {
         let key = dispatch_key(interface.logical_port, ether_type);
-        self.config.ether_dispatch.entries.get(&key).copied()
+        self.config.ether_dispatch.entries.get(&u128::from(key)).copied()
     }
 }
 

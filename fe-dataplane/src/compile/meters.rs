@@ -7,7 +7,6 @@ use std::time::Duration;
 use fe_abi::meter::{self as abi, DROP, KEEP};
 use forces_proto::Result;
 use forces_proto::lfb::{ColourAction, Meter, MeterAction, RedirectLimit};
-use forces_proto::model::Table;
 use nix::time::{ClockId, clock_getres};
 
 use crate::heap::{Block, Heap};
@@ -34,9 +33,12 @@ pub fn meter(index: u32, row: &Meter) -> abi::Meter {
     })
 }
 
-/// Stores the settings for LimitTable, which has a row for every class of redirect.
-pub fn store_limits(heap: &Heap, rows: &Table<RedirectLimit>) -> Result<Block> {
-    let limits: Vec<_> = rows.iter().map(|(class, row)| limit(*class, row)).collect();
+/// Stores the settings for the LimitTables, which together have a row for every class of redirect.
+pub fn store_limits<'a>(
+    heap: &Heap,
+    rows: impl Iterator<Item = (&'a u32, &'a RedirectLimit)>,
+) -> Result<Block> {
+    let limits: Vec<_> = rows.map(|(class, row)| limit(*class, row)).collect();
     heap.store(&limits)
 }
 

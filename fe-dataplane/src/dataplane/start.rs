@@ -24,6 +24,7 @@ use crate::slow_path::SlowPath;
 use crate::statistics::Statistics;
 use crate::sys::bpf::RcuBarrier;
 use crate::sys::mapping::Mapping;
+use crate::watch::UseFlags;
 
 impl Dataplane {
     /// Takes the interfaces, as ports 1 and up, and returns the default configuration, which is
@@ -77,7 +78,9 @@ impl Dataplane {
         let slow_path = SlowPath::start(sockets, samples, logger).during("start the slow path")?;
 
         let maps = Some(kernel.program.take_counters()?);
-        let statistics = Rc::new(Statistics { maps, slots, slow_path: slow_path.shared.clone() });
+        let used_hops = kernel.program.map_used_hops(capacity)?;
+        let statistics =
+            Rc::new(Statistics { maps, slots, used_hops, slow_path: slow_path.shared.clone() });
         let ports = ports.into();
         let kernel = Some(kernel);
         Ok((Self { kernel, slow_path, heap, ports, statistics, links, live }, config))
@@ -104,8 +107,12 @@ impl Dataplane {
         let (live, config) = publish_defaults(&heap, &ports, &slots, capacity)?;
 
         let slow_path = SlowPath::idle(ports.len())?;
-        let statistics =
-            Rc::new(Statistics { maps: None, slots, slow_path: slow_path.shared.clone() });
+        let statistics = Rc::new(Statistics {
+            maps: None,
+            slots,
+            used_hops: UseFlags(None),
+            slow_path: slow_path.shared.clone(),
+        });
         let links = Links::watch()?;
         Ok((Self { kernel: None, slow_path, heap, ports, statistics, links, live }, config))
     }

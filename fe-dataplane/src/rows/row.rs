@@ -6,8 +6,8 @@ use fe_abi::tags::Tags;
 use fe_abi::trie::MAX_SELECTOR;
 use fe_abi::{MAX_PORTS, exact};
 use forces_proto::lfb::{
-    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, Ipv4Hop, Ipv6Hop, Meter, OuterVlan,
-    RedirectLimit, ReversePathCheck, Rule, VlanInput, hop_output,
+    Dispatch, Encap, EtherClassifier, EtherDispatch, Group, HostInterface, Ipv4Hop, Ipv6Hop, Meter,
+    OuterVlan, Peer, RedirectLimit, ReversePathCheck, Rule, Station, VlanId, VlanInput, hop_output,
 };
 use forces_proto::{Code, Result};
 
@@ -32,7 +32,7 @@ pub trait Row: Clone {
 /// A row as an exact-match lookup sees it.
 pub struct Entry {
     /// The fields that a packet must match. No two rows of a table have the same key.
-    pub key: u64,
+    pub key: u128,
     /// The result of the lookup.
     pub value: u32,
 }
@@ -51,6 +51,20 @@ pub fn check_selector(selector: u32) -> Result {
         return Err(Code::VALUE_OUT_OF_RANGE.because(format!("HopSelector exceeds {MAX_SELECTOR}")));
     }
     Ok(())
+}
+
+/// Fails unless an IncomingPortID can be that of a port or of an outer VLAN.
+fn check_incoming_port(port: u32, port_count: u32) -> Result {
+    if port >= OuterVlan::FIRST {
+        // This is an outer VLAN, which is looked for when the tables are compiled.
+        return Ok(());
+    }
+    check_exists("port", port, 1..=port_count)
+}
+
+/// The key of a row of VlanInputTable.
+pub fn vlan_key(port: u32, vlan: VlanId) -> u128 {
+    u128::from(port) << u16::BITS | u128::from(vlan.get())
 }
 
 // Below, a call such as `Rule::check(self)` is to the type's own method in `forces_proto`, which
@@ -96,16 +110,11 @@ impl Row for VlanInput {
     const SPARSE: bool = true;
 
     fn check(&self, port_count: u32) -> Result {
-        if self.port >= OuterVlan::FIRST {
-            // This is an outer VLAN, which is looked for when the tables are compiled.
-            return Ok(());
-        }
-        check_exists("port", self.port, 1..=port_count)
+        check_incoming_port(self.port, port_count)
     }
 
     fn entry(&self) -> Option<Entry> {
-        let key = u64::from(self.port) << u16::BITS | u64::from(self.vlan.get());
-        Some(Entry { key, value: self.logical_port })
+        Some(Entry { key: vlan_key(self.port, self.vlan), value: self.logical_port })
     }
 }
 
@@ -122,13 +131,59 @@ impl Row for OuterVlan {
     /// The entry has no value. It only keeps two rows from describing the same tag on one port.
     fn entry(&self) -> Option<Entry> {
         let tags = Tags::NONE.push(self.tpid, self.vlan.get());
-        Some(Entry { key: exact::interface_key(self.port as u8, tags), value: 0 })
+        Some(Entry { key: exact::interface_key(self.port as u8, tags).into(), value: 0 })
     }
 }
 
 impl Row for ReversePathCheck {
     const SPARSE: bool = true;
 
+    fn check(&self, _port_count: u32) -> Result {
+        Ok(())
+    }
+}
+
+impl Row for HostInterface {
+    const SPARSE: bool = true;
+
+    fn check(&self, _port_count: u32) -> Result {
+        Ok(())
+    }
+}
+
+impl Row for Station {
+    const SPARSE: bool = true;
+
+    fn check(&self, port_count: u32) -> Result {
+        if self.mac.0[0] & 1 != 0 {
+            let cause = format!("{} is a group address, which every port accepts", self.mac);
+            return Err(Code::VALUE_OUT_OF_RANGE.because(cause));
+        }
+        check_incoming_port(self.port, port_count)
+    }
+
+    /// The entry has no value. It only keeps two rows from describing the same frames.
+    fn entry(&self) -> Option<Entry> {
+        let mac = u128::from(exact::mac_bits(self.mac.0));
+        Some(Entry { key: vlan_key(self.port, self.vlan) << u64::BITS | mac, value: 0 })
+    }
+}
+
+impl Row for Peer {
+    const SPARSE: bool = true;
+
+    fn check(&self, _port_count: u32) -> Result {
+        Ok(())
+    }
+
+    /// The entry has no value. It only keeps two rows from having the same address.
+    fn entry(&self) -> Option<Entry> {
+        Some(Entry { key: self.address.to_bits(), value: 0 })
+    }
+}
+
+/// A row of WatchTable, whose index is a hop selector.
+impl Row for bool {
     fn check(&self, _port_count: u32) -> Result {
         Ok(())
     }
@@ -142,7 +197,7 @@ impl Row for EtherDispatch {
     }
 
     fn entry(&self) -> Option<Entry> {
-        let key = exact::dispatch_key(self.logical_port, self.ether_type);
+        let key = exact::dispatch_key(self.logical_port, self.ether_type).into();
         Some(Entry { key, value: self.output })
     }
 }

@@ -11,10 +11,14 @@ use forces_proto::wire::TraceStep;
 use crate::config::Config;
 use crate::family::Family;
 use crate::ids::PortId;
+use crate::punted::host_class;
 use crate::topology::{self, Node};
 
 /// The last stage that an IP packet meets if an earlier stage has raised an exception for it.
 const LAST_STAGE_OF_EARLY_EXCEPTION: Stage = Stage::Meter;
+
+/// No packet passes this LFB, so it is no node of the topology.
+const EXT_HOST: &str = "Ext-Host.1";
 
 pub fn step(lfb: impl Into<String>, action: impl Into<String>) -> TraceStep {
     TraceStep { lfb: Text(lfb.into()), action: Text(action.into()) }
@@ -86,15 +90,22 @@ impl Explanation<'_> {
             steps.extend(self.pass_step(Stage::Rules));
         }
 
-        let lfb = self.lfb_name(Node::Stage(reason.stage()));
+        let mut lfb = self.lfb_name(Node::Stage(reason.stage()));
+        if matches!(reason, Reason::LeftToHost | Reason::ProxyDiscovery) {
+            steps.extend(self.pass_step(reason.stage()));
+            lfb = EXT_HOST.into();
+        }
         let verdict = if reason.is_drop() { "drops it" } else { "takes it off the fast path" };
         steps.push(step(lfb, format!("{verdict}: {reason:?}")));
         steps
     }
 
     fn redirect_step(&self) -> Option<TraceStep> {
-        let class = RedirectClass::ALL.get(self.note.queue as usize)?;
-        let action = format!("sends it to the CE, within the limit of class {class:?}");
+        let class = match host_class(self.note.queue) {
+            Some(class) => format!("{class:?}"),
+            None => format!("{:?}", RedirectClass::ALL.get(self.note.queue as usize)?),
+        };
+        let action = format!("sends it to the CE, within the limit of class {class}");
         Some(step(self.lfb_name(Node::RedirectControl), action))
     }
 
@@ -178,7 +189,8 @@ impl Explanation<'_> {
 
     /// How the packet's interface checks its source, if it does.
     fn reverse_path_mode(&self) -> Option<ReversePathMode> {
-        if !self.has_interface {
+        let host = self.config.host_interfaces.rows().get(&self.note.logical_port);
+        if !self.has_interface || host.is_some_and(|host| host.bridged) {
             return None;
         }
         let check = self.config.reverse_path.rows().get(&self.note.logical_port)?;

@@ -3,13 +3,20 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Memory;
+use crate::counters::Traffic;
 use crate::tags::Tags;
 
-// The top byte of a key says what the key is for, so that one table holds all three kinds and no
+// The top byte of a key says what the key is for, so that one table holds all kinds and no
 // key is 0.
 const MAC_KEY: u64 = 1 << 56;
 const INTERFACE_KEY: u64 = 2 << 56;
 const DISPATCH_KEY: u64 = 3 << 56;
+/// A station's key needs all the other bits.
+const STATION_KEY: u64 = 1 << 63;
+const _: () = assert!(crate::counters::BLOCK_SPAN as usize / size_of::<Traffic>() <= 1 << 15);
+
+/// In a station's key, the address that stands for every other.
+pub const ANY_MAC: u64 = 0;
 
 /// Where a table is and how it hashes.
 #[repr(C)]
@@ -55,7 +62,7 @@ impl Table {
 }
 
 /// A MAC address as a little-endian number, which is how the program loads it.
-pub fn mac_bits([a, b, c, d, e, f]: [u8; 6]) -> u64 {
+pub const fn mac_bits([a, b, c, d, e, f]: [u8; 6]) -> u64 {
     u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
 }
 
@@ -69,6 +76,13 @@ pub fn mac_key(port: u8, mac: u64) -> u64 {
 #[inline(always)]
 pub fn interface_key(port: u8, tags: Tags) -> u64 {
     INTERFACE_KEY | (u64::from(port) << 32) | u64::from(tags.bits())
+}
+
+/// The key of a station; its value is the offset of the record that replaces its interface's.
+/// `counters` is [`Interface::counters`](crate::Interface::counters), which no two interfaces share.
+#[inline(always)]
+pub fn station_key(counters: u32, mac: u64) -> u64 {
+    STATION_KEY | (u64::from(counters / size_of::<Traffic>() as u32) << 48) | mac
 }
 
 /// The key of an EtherDispatchTable row; its value is the output index.

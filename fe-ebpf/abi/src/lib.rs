@@ -9,6 +9,7 @@ pub mod classifier;
 pub mod counters;
 pub mod ecmp;
 pub mod exact;
+pub mod host;
 pub mod limit;
 pub mod meter;
 mod punt;
@@ -24,7 +25,9 @@ pub use punt::{Punt, Queue, Watch};
 pub use reason::{Reason, ReasonSet};
 pub use scope::Scope;
 pub use stage::Stage;
-pub use tables::{Adjacency, Family, HOPS_PER_PAGE, Ingress, Interface, ReversePath, Version};
+pub use tables::{
+    Adjacency, Family, HOPS_PER_PAGE, Ingress, Interface, ReversePath, SourceChecks, Version,
+};
 
 /// The most ports that one FE has.
 pub const MAX_PORTS: usize = 64;

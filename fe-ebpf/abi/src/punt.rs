@@ -43,7 +43,8 @@ impl Punt {
     pub const NONE: u32 = u32::MAX;
 }
 
-/// A class of redirect, with a rate limit and a queue of its own. The numbers are Ext-RedirectControl's.
+/// A class of redirect, with a rate limit and a queue of its own. The numbers are those of
+/// Ext-RedirectControl, and then those of Ext-Host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Queue {
     /// ARP and Neighbor Discovery.
@@ -70,11 +71,21 @@ pub enum Queue {
     Rule = 10,
     /// Copies that a rule samples.
     Sample = 11,
+    /// Packets in transit that are left to the host on purpose.
+    Transit = 12,
+    /// Single-hop BFD from a peer.
+    Bfd = 13,
+    /// A peer's other sessions, and its ARP and Neighbor Discovery.
+    Peer = 14,
+    /// Routing protocols that can only have come from the link itself.
+    LinkRouting = 15,
 }
 
 impl Queue {
     /// How many classes there are.
-    pub const COUNT: u32 = Self::Sample as u32 + 1;
+    pub const COUNT: u32 = Self::LinkRouting as u32 + 1;
+    /// The classes that are served before all others.
+    pub const URGENT: [Self; 3] = [Self::Bfd, Self::Peer, Self::LinkRouting];
 }
 
 /// What the tracepoint programs need in order to tell this FE's failures from others'.

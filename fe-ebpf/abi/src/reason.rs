@@ -139,6 +139,12 @@ reasons! {
     NoDispatch = 47 in Dispatch => Redirect(Other),
     /// The ECMP group does not exist.
     NoGroup = 48 in Ecmp => Redirect(Other),
+    /// Ext-Host leaves the packet to the host.
+    LeftToHost = 49 in ReversePath => RedirectByDestination(Transit),
+    /// An IPv4 address is reserved or for loopback, but the host may take the packet.
+    ReservedAddress = 50 in Validator => Redirect(Other),
+    /// Neighbor Discovery that the host may answer for another node.
+    ProxyDiscovery = 51 in ReversePath => RedirectByDestination(Neighbour),
 }
 
 impl Reason {
@@ -251,7 +257,16 @@ mod tests {
         assert_eq!(members(ReasonSet::UNROUTED), [ClassifyNoMatching, Classified]);
         assert_eq!(
             members(ReasonSet::BY_DESTINATION),
-            [Multicast, Expired, Options, SourceException, DestinationException, Local]
+            [
+                Multicast,
+                Expired,
+                Options,
+                SourceException,
+                DestinationException,
+                Local,
+                LeftToHost,
+                ProxyDiscovery
+            ]
         );
         assert_eq!(
             members(ReasonSet::EGRESS_DROPS),

@@ -2,7 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{Memory, exact};
+use crate::host::{Claims, Host};
+use crate::{Class, Memory, exact};
 
 /// Next hops are stored in pages of this many, so that a change copies one page.
 pub const HOPS_PER_PAGE: u32 = 64;
@@ -25,7 +26,7 @@ pub struct Version {
     pub hop_limit: u32,
     /// IPv4, then IPv6.
     pub families: [Family; 2],
-    /// Further MAC addresses, interfaces with an outer tag, and EtherDispatchTable.
+    /// Further MAC addresses, stations, interfaces with an outer tag, and EtherDispatchTable.
     pub exact: exact::Table,
     /// Offset of each family's [`Classifier`](crate::classifier::Classifier), or 0 if it has no rule.
     pub classifiers: [u32; 2],
@@ -41,6 +42,8 @@ pub struct Version {
     pub redirect_in: u32,
     /// Zero, which the verifier does not know. The program hides values from it with this.
     pub zero: u32,
+    /// Ext-Host.
+    pub host: Host,
 }
 
 impl Version {
@@ -100,8 +103,10 @@ pub struct Ingress {
     pub closed: u8,
     /// Whether frames for any MAC address are accepted.
     pub promiscuous: u8,
+    /// Whether any of the port's interfaces has a station.
+    pub has_stations: u8,
     /// Padding.
-    pub unused: [u8; 2],
+    pub unused: u8,
     /// The interface of untagged frames.
     pub untagged: Interface,
     /// Stands for the interface of a frame that has none, or none yet.
@@ -123,21 +128,60 @@ pub struct Interface {
     pub exists: u8,
     /// A shortcut for IPv4 and IPv6: whether EtherDispatchTable sends the family to its validator.
     pub routed: [u8; 2],
-    /// For IPv4 and IPv6: [`Self::UNCHECKED`], [`Self::LOOSE`] or [`Self::STRICT`].
-    pub reverse_path: [u8; 2],
-    /// Whether the default route counts as a route to a source.
-    pub use_default_route: u8,
-    /// Padding.
-    pub unused: u8,
+    /// For IPv4 and IPv6: how sources are checked.
+    pub source_checks: [SourceChecks; 2],
+    /// For IPv4 and IPv6: what the host takes.
+    pub claims: [Claims; 2],
 }
 
 impl Interface {
+    /// The claims on IPv4, which also say whether the interface is the host's, and bridged.
+    #[inline(always)]
+    pub fn ipv4_claims(&self) -> &Claims {
+        &self.claims[Class::V4 as usize]
+    }
+
+    /// Whether the host bridges the interface.
+    #[inline(always)]
+    pub fn is_bridged(&self) -> bool {
+        self.ipv4_claims().has(Claims::BRIDGED)
+    }
+}
+
+/// The reverse-path checks of one family on one interface: the operator's, and the host's.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct SourceChecks(u8);
+
+impl SourceChecks {
     /// A source needs no route.
-    pub const UNCHECKED: u8 = 0;
-    /// A source needs a route.
-    pub const LOOSE: u8 = 1;
-    /// A source needs a route by this interface.
-    pub const STRICT: u8 = 2;
+    pub const NONE: Self = Self(0);
+    /// The operator wants a route to the source.
+    pub const OPERATOR: Self = Self(1);
+    /// The operator wants that route to lead by this interface.
+    pub const OPERATOR_STRICT: Self = Self(2);
+    /// The host wants a route to the source.
+    pub const HOST: Self = Self(4);
+    /// The host wants that route to lead by this interface.
+    pub const HOST_STRICT: Self = Self(8);
+    /// Either check is strict.
+    pub const ANY_STRICT: Self = Self(Self::OPERATOR_STRICT.0 | Self::HOST_STRICT.0);
+    /// The default route counts. It always does for the host, but the operator's check comes first.
+    pub const DEFAULT_ROUTE: Self = Self(16);
+    /// A packet that fails the host's check goes to the host.
+    pub const LEAVE_FAILURES: Self = Self(32);
+
+    /// These flags, and `other` too if `condition` holds.
+    #[must_use]
+    pub fn with(self, other: Self, condition: bool) -> Self {
+        if condition { Self(self.0 | other.0) } else { self }
+    }
+
+    /// Whether any of `flags` is among these.
+    #[inline(always)]
+    pub fn has(self, flags: Self) -> bool {
+        self.0 & flags.0 != 0
+    }
 }
 
 /// What a next hop says of a packet whose *source* is routed to it.
@@ -183,7 +227,10 @@ pub struct Adjacency {
     /// The LogicalPortID of the egress interface, with [`ReversePath::BY_INTERFACE`].
     pub logical_port: u32,
     /// Longer packets raise FragRequired.
-    pub mtu: u32,
+    pub mtu: u16,
+    /// For a next hop whose use is noted: its limit. `limit` is then 0, so that only such a next
+    /// hop's packets take the branch that notes them.
+    pub watched_limit: u16,
     /// L3PortID.
     pub l3_port: u32,
     /// MediaEncapInfoIndex.

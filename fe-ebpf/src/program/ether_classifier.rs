@@ -20,15 +20,9 @@ const PRIORITY_BITS: u8 = 0xe0;
 /// EtherTypes from which Linux can be set up to take an IP packet: MPLS, and PPPoE's session stage.
 const CARRIERS_OF_IP: [u16; 3] = [0x8847, 0x8848, 0x8864];
 
-/// Finds the frame's interface, and chooses a validator or stops the frame.
+/// Chooses a validator or stops the frame, given what [`remove_tags`] has found.
 #[inline(always)]
-pub fn classify(
-    packet: Packet<'_>,
-    ingress: &Ingress,
-    frame: Frame,
-    ethernet: Ethernet,
-) -> Step<Class> {
-    let (interface, ether_type) = remove_tags(packet, ingress, frame, ethernet)?;
+pub fn classify(packet: Packet<'_>, interface: &Interface, ether_type: u16) -> Step<Class> {
     packet.meta.set_interface(interface);
     if ether_type == ETH_P_IP.to_be() && interface.routed[Class::V4 as usize] != 0 {
         return Ok(Class::V4);
@@ -47,7 +41,7 @@ pub fn classify(
 
 /// Returns the frame's interface, and the EtherType after its tags, in network order.
 #[inline(always)]
-fn remove_tags<'a>(
+pub fn remove_tags<'a>(
     packet: Packet<'_>,
     ingress: &'a Ingress,
     frame: Frame,
@@ -137,9 +131,10 @@ fn dispatch(packet: Packet<'_>, ether_type: u16) -> Step<Class> {
     };
 
     // The frame is for the CE, which may hand it to Linux. It must meet the rules all the same.
+    // On a bridged interface its class depends on its IP header, which must be valid for that.
     let class = match ether_type {
-        ETH_P_IP if has_rules(packet, Class::V4) => Class::V4,
-        ETH_P_IPV6 if has_rules(packet, Class::V6) => Class::V6,
+        ETH_P_IP if packet.is_bridged() || has_rules(packet, Class::V4) => Class::V4,
+        ETH_P_IPV6 if packet.is_bridged() || has_rules(packet, Class::V6) => Class::V6,
         _ if output.is_none()
             && CARRIERS_OF_IP.iter().any(|carrier| *carrier == ether_type)
             && (is_guarded(packet, Class::V4 as usize)

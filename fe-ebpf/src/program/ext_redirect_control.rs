@@ -3,13 +3,11 @@
 use fe_abi::meter::Meter;
 use fe_abi::{Queue, Reason, ReasonSet, Scope};
 
-use super::frame;
+use super::frame::ETH_P_ARP;
 use super::ip::{End, Ip, Ipv4, Ipv6};
 use super::link_traffic::{is_neighbour_discovery, may_be_discovery};
 use super::packet::{Packet, Stop};
-use super::{buckets, ucast_lpm};
-
-const ARP: u16 = 0x0806;
+use super::{buckets, host_class, ucast_lpm};
 
 static DECLARED_QUEUES: [u8; Reason::LIMIT] = Reason::QUEUES;
 
@@ -21,32 +19,34 @@ pub fn admit(packet: Packet<'_>, queue: u32) -> bool {
 }
 
 /// The number of a stopped packet's [`Queue`]: the one that its reason declares, unless the reason
-/// leaves the class to the packet.
+/// leaves the class to the packet, or the host has a class for it.
 #[inline(always)]
 pub fn class(packet: Packet<'_>, stop: Stop) -> u32 {
-    if stop.is_in(ReasonSet::UNROUTED) {
-        if is_arp(packet) {
-            return Queue::Neighbour as u32;
+    let mut queue = DECLARED_QUEUES[usize::from(stop.0) % Reason::LIMIT].into();
+    let mut is_own = false;
+    if stop.is_in(ReasonSet::UNROUTED) && !(packet.is_ip() && packet.is_bridged()) {
+        if packet.ether_type() == ETH_P_ARP {
+            queue = Queue::Neighbour as u32;
         }
-    } else if stop.is_in(ReasonSet::BY_DESTINATION) {
+    } else if stop.is_in(ReasonSet::BY_DESTINATION) || stop.is_in(ReasonSet::UNROUTED) {
         // A validator raises its exceptions before any lookup, although the packet may be for the router.
         let own = if packet.is_v4() {
             class_of_own::<Ipv4>(packet)
         } else {
             class_of_own::<Ipv6>(packet)
         };
-        if let Some(queue) = own {
-            return queue as u32;
+        if let Some(own) = own {
+            queue = own as u32;
+            is_own = true;
         }
     }
-    DECLARED_QUEUES[usize::from(stop.0) % Reason::LIMIT].into()
-}
-
-/// Whether the EtherType after the frame's tags is ARP's.
-#[inline(always)]
-fn is_arp(packet: Packet<'_>) -> bool {
-    let end_of_header = frame::load(packet.ctx, packet.network_offset().wrapping_sub(4));
-    end_of_header.is_some_and(|[.., high, low]| u16::from_be_bytes([high, low]) == ARP)
+    if !packet.is_on_host_interface() {
+        queue
+    } else if is_own {
+        host_class::class_of_own_for_host(packet.ctx, packet.meta, queue)
+    } else {
+        host_class::class_of_other_for_host(packet.ctx, packet.meta, stop.0.into(), queue)
+    }
 }
 
 /// The class of a packet for the router. `None` for one in transit.

@@ -10,6 +10,7 @@ use bytemuck::Pod;
 
 /// Where the EtherType, or the first tag, is in an Ethernet header.
 pub const ETHER_TYPE_AT: usize = 12;
+pub const ETH_P_ARP: u16 = 0x0806;
 
 /// The bounds of the frame's first buffer.
 #[derive(Clone, Copy)]

@@ -24,6 +24,8 @@ pub mod ipv4 {
 
     /// The first byte of a header without options: version 4, and a length of five words.
     pub const NO_OPTIONS: u8 = 0x45;
+    /// The flag "don't fragment", in the field at [`FRAGMENT`].
+    pub const IP_DF: u16 = 0x4000;
     /// The flag "more fragments", in the field at [`FRAGMENT`].
     pub const IP_MF: u16 = 0x2000;
     /// The fragment's offset, in the field at [`FRAGMENT`].
@@ -57,6 +59,8 @@ pub trait Ip: Copy {
 
     /// The header at `offset`, if the frame has it.
     fn at(frame: Frame, offset: u32) -> Option<Self>;
+    /// The header, if it is IPv4's.
+    fn as_v4(self) -> Option<Ipv4>;
     /// An address as two words in network order. IPv4 has only the low half of the first.
     fn address(self, end: End) -> [u64; 2];
     fn scope(self, end: End) -> Scope;
@@ -83,6 +87,11 @@ impl Ip for Ipv4 {
     #[inline(always)]
     fn at(frame: Frame, offset: u32) -> Option<Self> {
         frame.header(offset as usize)
+    }
+
+    #[inline(always)]
+    fn as_v4(self) -> Option<Ipv4> {
+        Some(self)
     }
 
     #[inline(always)]
@@ -155,6 +164,11 @@ impl Ip for Ipv6 {
     #[inline(always)]
     fn at(frame: Frame, offset: u32) -> Option<Self> {
         frame.header(offset as usize)
+    }
+
+    #[inline(always)]
+    fn as_v4(self) -> Option<Ipv4> {
+        None
     }
 
     #[inline(always)]

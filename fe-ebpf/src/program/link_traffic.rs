@@ -10,14 +10,14 @@ use super::packet::{Packet, Stop};
 use super::ucast_lpm;
 
 /// The hop limit that proves that a packet has not been routed.
-const ON_LINK: u8 = 255;
+pub const ON_LINK: u8 = 255;
 
 // The types of ICMPv6 that MLD and Neighbor Discovery use.
 const LISTENER_QUERY: u8 = 130;
 const LISTENER_DONE: u8 = 132;
 const ROUTER_SOLICITATION: u8 = 133;
-const NEIGHBOUR_SOLICITATION: u8 = 135;
-const NEIGHBOUR_ADVERTISEMENT: u8 = 136;
+pub const NEIGHBOUR_SOLICITATION: u8 = 135;
+pub const NEIGHBOUR_ADVERTISEMENT: u8 = 136;
 const REDIRECT: u8 = 137;
 const LISTENER_REPORT_V2: u8 = 143;
 

@@ -5,6 +5,7 @@ use core::mem::offset_of;
 use fe_abi::{Adjacency, Family, Reason, Version};
 
 use super::arena::{Arena, Tables};
+use super::ext_host;
 use super::ip::Ip;
 use super::packet::{Packet, Step, Stop, stop};
 
@@ -39,12 +40,18 @@ pub fn select<H: Ip>(packet: Packet<'_>, header: H, selector: u32) -> Step<&'sta
         return stop(if is_invalid { Reason::HopSelectorInvalid } else { Reason::NoNextHop });
     };
     if packet.meta.length.get() > adjacency.limit.into() {
-        let is_too_big = packet.meta.length.get() > adjacency.mtu;
-        return stop(if is_too_big {
-            Reason::FragRequired.into()
-        } else {
-            Stop(adjacency.stop_reason)
-        });
+        core::hint::cold_path();
+        // The greatest MTU stands for none.
+        let length = packet.meta.length.get().min(u16::MAX.into());
+        if length > adjacency.mtu.into() {
+            return stop(Reason::FragRequired);
+        }
+        if length > adjacency.watched_limit.into() {
+            return stop(Stop(adjacency.stop_reason));
+        }
+        if packet.is_real() {
+            ext_host::note_use(packet.meta.hop_selector.get());
+        }
     }
     header.age();
     Ok(adjacency)

@@ -3,7 +3,8 @@
 #![allow(unsafe_code, reason = "an exported function gets its arguments as raw pointers")]
 
 use aya_ebpf::bindings::xdp_md;
-use fe_abi::{Class, Counters, Reason, ReasonSet};
+use fe_abi::host::Claims;
+use fe_abi::{Class, Counters, Interface, Reason, ReasonSet};
 
 use super::arena::Tables;
 use super::counters;
@@ -89,6 +90,18 @@ impl Packet<'_> {
         self.meta.interface.part(|interface| &interface.port)
     }
 
+    /// Whether Ext-Host describes the packet's interface.
+    #[inline(always)]
+    pub fn is_on_host_interface(self) -> bool {
+        self.meta.interface.part(Interface::ipv4_claims) != Claims::NONE
+    }
+
+    /// Whether the host bridges the packet's interface.
+    #[inline(always)]
+    pub fn is_bridged(self) -> bool {
+        self.meta.interface.part(Interface::ipv4_claims).has(Claims::BRIDGED)
+    }
+
     #[inline(always)]
     pub fn network_offset(self) -> u32 {
         u32::from(self.meta.network_offset.get()) & NETWORK_OFFSET_MASK
@@ -109,6 +122,19 @@ impl Packet<'_> {
     #[inline(always)]
     pub fn payload_length(self) -> u32 {
         self.meta.frame_length.get() - u32::from(self.meta.network_offset.get())
+    }
+
+    /// The EtherType after the tags of a frame that EtherClassifier has met.
+    #[inline(always)]
+    pub fn ether_type(self) -> u16 {
+        let end_of_header = frame::load(self.ctx, self.network_offset().wrapping_sub(4));
+        end_of_header.map_or(0, |[.., high, low]| u16::from_be_bytes([high, low]))
+    }
+
+    /// Whether the packet has been given to a validator.
+    #[inline(always)]
+    pub fn is_ip(self) -> bool {
+        self.meta.class.get() != Class::Other as u8
     }
 
     #[inline(always)]

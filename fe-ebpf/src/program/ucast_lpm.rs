@@ -11,8 +11,13 @@ use super::packet::{Packet, Step, stop};
 /// The hop selector, or the group, for the packet's destination. Nothing is counted.
 #[inline(always)]
 pub fn selector<H: Ip>(tables: Tables, header: H) -> Option<u32> {
+    selector_of(tables, header, End::Destination)
+}
+
+#[inline(always)]
+fn selector_of<H: Ip>(tables: Tables, header: H, end: End) -> Option<u32> {
     let family = &tables.version.families[H::FAMILY];
-    let leaf = match header.look_up(family.trie, End::Destination) {
+    let leaf = match header.look_up(family.trie, end) {
         trie::NO_ROUTE => family.default_route,
         leaf => leaf,
     };
@@ -27,5 +32,12 @@ pub fn look_up(packet: Packet<'_>, header: impl Ip) -> Step<u32> {
 /// Whether the packet's destination leads to the router itself.
 #[inline(always)]
 pub fn is_local<H: Ip>(tables: Tables, header: H) -> bool {
-    selector(tables, header).is_some_and(|selector| next_hop::is_local(tables, H::FAMILY, selector))
+    is_own(tables, header, End::Destination)
+}
+
+/// Whether one of the packet's addresses leads to the router itself.
+#[inline(always)]
+pub fn is_own<H: Ip>(tables: Tables, header: H, end: End) -> bool {
+    selector_of(tables, header, end)
+        .is_some_and(|selector| next_hop::is_local(tables, H::FAMILY, selector))
 }

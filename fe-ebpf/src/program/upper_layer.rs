@@ -103,15 +103,19 @@ fn behind_options(span: Span) -> Option<Upper> {
     })
 }
 
+/// Whether an IPv6 next header is one of the extension headers that are followed.
+#[inline(always)]
+pub fn is_extension(kind: u8) -> bool {
+    matches!(kind, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)
+}
+
 #[inline(always)]
 fn behind_extensions(span: Span) -> Option<Upper> {
     let [protocol, ..] = span.read(ipv6::NEXT_HEADER as u32)?;
     let mut upper = Upper { protocol, offset: Ipv6::SIZE, is_fragment: false, fragment_offset: 0 };
     for followed in 0..=MAX_EXTENSIONS {
         let kind = upper.protocol;
-        let is_extension =
-            matches!(kind, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS);
-        if upper.fragment_offset != 0 || !is_extension {
+        if upper.fragment_offset != 0 || !is_extension(kind) {
             return Some(upper);
         }
         let is_misplaced = kind == HOP_BY_HOP && followed != 0;

@@ -1,6 +1,6 @@
 //! What the validators of both families share (RFC 6956 section 5.2; RFC 1812 sections 5.3.4 and 5.3.7).
 
-use fe_abi::{MIN_PAYLOAD, Reason, Scope};
+use fe_abi::{Class, MIN_PAYLOAD, Reason, Scope};
 
 use super::counters::Block;
 use super::frame;
@@ -46,12 +46,17 @@ pub fn validate<H: Validate>(packet: Packet<'_>) -> Step<H> {
 }
 
 #[inline(always)]
-fn check_addresses(packet: Packet<'_>, header: impl Ip) -> Step {
+fn check_addresses<H: Ip>(packet: Packet<'_>, header: H) -> Step {
+    // Linux routes 0/8 and 240/4, and 127/8 under route_localnet. It takes some packets to 0.0.0.0.
+    let host_may_take = H::CLASS == Class::V4 && packet.is_on_host_interface();
     let source = header.scope(End::Source);
-    if !matches!(source, Scope::Global | Scope::LinkLocal | Scope::Unspecified) {
-        return stop(Reason::MartianSource);
+    match source {
+        Scope::Global | Scope::LinkLocal | Scope::Unspecified => {}
+        Scope::Martian if host_may_take => packet.raise(Reason::ReservedAddress),
+        _ => return stop(Reason::MartianSource),
     }
     let exception = match header.scope(End::Destination) {
+        Scope::Unspecified | Scope::Martian if host_may_take => Reason::ReservedAddress,
         Scope::Unspecified | Scope::Martian => return stop(Reason::MartianDestination),
         Scope::LinkMulticast | Scope::Multicast => Reason::Multicast,
         Scope::Broadcast | Scope::LinkLocal => Reason::DestinationException,

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use aya::maps::{Array, Map, MapData, MapType};
 use aya::programs::{ProgramInfo, loaded_programs};
 use fe_abi::counters::BLOCK_SIZE;
-use forces_ce::Target;
-use forces_proto::lfb::{Meter, ReversePathCheck, ReversePathMode, Rule};
+use forces_ce::{Batch, Target};
+use forces_proto::lfb::{ExtHost, Meter, ReversePathCheck, ReversePathMode, Rule};
 use forces_proto::model::Bounded;
 use forces_testbed::{End, Rig, Testbed, packet};
 
@@ -66,7 +66,7 @@ fn shared_memory(info: &ProgramInfo, cpu: usize) -> BTreeMap<String, Vec<Vec<u8>
                 values::<{ 8 + size_of::<fe_abi::meter::Bucket>() }>(map)
             }
             (MapType::Array, "LIMITS") => values::<{ 8 + size_of::<fe_abi::limit::Limit>() }>(map),
-            (MapType::Array, ".data.clock") => values::<8>(map),
+            (MapType::Array, ".data.clock" | "USED_HOPS") => values::<8>(map),
             other => {
                 panic!("{other:?} is shared between CPUs; show here that packets do not write it")
             }
@@ -94,6 +94,8 @@ fn a_flood_writes_nothing_that_cpus_share_whatever_becomes_of_it() {
         plan.add_rule(rule, None).unwrap();
     }
     plan.program(&rig.fe).unwrap();
+    let watched = (0..capacity.next_hops).map(|selector| (selector, true)).collect();
+    rig.fe.apply(Batch::new().set(ExtHost::WatchTable, &watched)).unwrap();
     let info = program(&rig);
     let probe = Probe::new(&rig.testbed);
     let cpu = cpus()[0];

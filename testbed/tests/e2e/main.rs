@@ -14,6 +14,7 @@ mod faults;
 mod flood;
 mod full_table;
 mod generators;
+mod host;
 mod interoperability;
 mod links;
 mod linux;

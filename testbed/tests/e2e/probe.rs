@@ -17,11 +17,12 @@ pub enum Fate {
     Dropped,
 }
 
-/// A fate, and the frame if the CE gets it.
+/// A fate, and the frame and the number of its class of redirect if the CE gets it.
 #[derive(Debug, PartialEq)]
 pub struct Outcome {
     pub fate: Fate,
     pub for_ce: Option<Vec<u8>>,
+    pub class: Option<u32>,
 }
 
 /// Frames arrive on port 1, unless another is named.
@@ -61,7 +62,7 @@ impl Probe {
     }
 
     pub fn run(&self, frame: &[u8]) -> Fate {
-        let Outcome { fate, for_ce } = self.run_on(1, frame);
+        let Outcome { fate, for_ce, .. } = self.run_on(1, frame);
         assert!(for_ce.is_none_or(|got| got == frame), "the CE gets the frame as it came");
         fate
     }
@@ -84,12 +85,13 @@ impl Probe {
         out.truncate(result.data_size_out as usize);
         // No test's neighbour has an address that starts like the note of a redirect.
         match (result.return_value, Reason::from_u8(out[0])) {
-            (XDP_DROP, _) => Outcome { fate: Fate::Dropped, for_ce: None },
+            (XDP_DROP, _) => Outcome { fate: Fate::Dropped, for_ce: None, class: None },
             (XDP_REDIRECT, Some(reason)) if !reason.is_drop() => Outcome {
                 fate: Fate::Punted(reason),
+                class: Some(bytemuck::pod_read_unaligned::<Punt>(&out[..size_of::<Punt>()]).queue),
                 for_ce: Some(out.split_off(size_of::<Punt>())),
             },
-            (XDP_REDIRECT, _) => Outcome { fate: Fate::Sent(out), for_ce: None },
+            (XDP_REDIRECT, _) => Outcome { fate: Fate::Sent(out), for_ce: None, class: None },
             (other, _) => panic!("XDP action {other}"),
         }
     }

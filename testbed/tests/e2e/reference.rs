@@ -1,6 +1,7 @@
 //! The XDP program against a plain model, on seeded random configurations and packets.
 
 mod generate;
+mod host;
 mod model;
 mod packet;
 mod policy;
@@ -33,6 +34,12 @@ fn install(rig: &Rig, model: &Model) {
         .clear(IPv4NextHop::IPv4NextHopTable)
         .clear(IPv6NextHop::IPv6NextHopTable)
         .clear(ExtClassifier::RuleTable)
+        .clear(ExtHost::OwnSourceTable)
+        .clear(ExtHost::WatchTable)
+        .set(ExtHost::WatchTable, &tables.watched)
+        .set(ExtHost::InterfaceTable, &tables.host_interfaces)
+        .set(ExtHost::StationTable, &tables.stations)
+        .set(ExtHost::PeerTable, &tables.peers)
         .set(ExtInterface::OuterVlanTable, &tables.outer_vlans)
         .set(ExtRpf::CheckTable, &tables.checks)
         .set(EtherClassifier::VlanInputTable, &tables.vlans)
@@ -73,6 +80,17 @@ fn install(rig: &Rig, model: &Model) {
                 )
             }
         };
+    }
+    for (index, prefix) in (0..).zip(&tables.own_sources) {
+        let row = Ipv4Prefix::new(prefix.addr(), prefix.prefix_len(), 0).unwrap();
+        batch.set_row(ExtHost::OwnSourceTable, index, &row);
+    }
+    for &class in HostClass::ALL {
+        batch.set_row(
+            ExtHost::LimitTable,
+            class as u32,
+            &RedirectLimit { rate: u32::MAX, burst: u32::MAX },
+        );
     }
     for (index, rule) in &tables.rules {
         batch.set_row(ExtClassifier::RuleTable, *index, rule);
@@ -143,6 +161,7 @@ fn compare_counters(rig: &Rig, model: &Model) {
     }
     let coloured = model.meters.iter().map(|(index, meter)| (*index, meter.counts)).collect();
     assert_eq!(fe.get(ExtMeter::MeterStats).unwrap(), coloured);
+    assert!(fe.get(ExtHost::UsedHops).unwrap().keys().eq(&model.used_hops));
 }
 
 /// The reasons that depend on the state of a port or a driver, which the generator does not vary.
@@ -204,5 +223,8 @@ fn the_program_agrees_with_the_model_on_verdicts_bytes_and_counters() {
         Reason::ALL.iter().filter(|reason| !met.contains(&(**reason as u8))).collect();
     assert_eq!(unmet, BEYOND_THE_GENERATOR.iter().collect::<Vec<_>>());
     assert_eq!(counts.link_traffic.len(), 3);
+    // Samples take another way.
+    assert_eq!(counts.classes.len() as u32, fe_abi::Queue::COUNT - 1);
+    assert!(counts.for_stations > 500);
     assert!(counts.interfaces.values().filter(|traffic| traffic.out_packets > 0).count() >= 12);
 }

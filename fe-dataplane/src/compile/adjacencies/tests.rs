@@ -44,7 +44,7 @@ fn adjacency(fixture: &mut Fixture, selector: u32) -> Adjacency {
 fn stop_reason(adjacency: &Adjacency, length: u32) -> Option<Reason> {
     if length <= adjacency.limit.into() {
         None
-    } else if length > adjacency.mtu {
+    } else if length > adjacency.mtu.into() {
         Some(Reason::FragRequired)
     } else {
         Some(Reason::from_u8(adjacency.stop_reason).unwrap())

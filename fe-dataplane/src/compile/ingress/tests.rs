@@ -1,8 +1,10 @@
 //! Ports and interfaces, as a frame finds them by its network device and its tags.
 
 use fe_abi::tags::{CUSTOMER, SERVICE};
-use fe_abi::{MAX_PORTS, Reason};
-use forces_proto::lfb::{EtherDispatch, OuterVlan, PortStatus, ReversePathCheck, VlanId};
+use fe_abi::{MAX_PORTS, Reason, SourceChecks};
+use forces_proto::lfb::{
+    EtherDispatch, OuterVlan, PortStatus, ReversePathCheck, ReversePathMode, VlanId,
+};
 
 use super::super::testing::Fixture;
 use super::*;
@@ -127,14 +129,14 @@ fn only_a_family_that_goes_to_its_own_validator_has_the_shortcut() {
 fn an_interface_has_the_reverse_path_check_of_its_logical_port() {
     let mut fixture = Fixture::new();
     fixture.set_interface(50, 1, 0);
-    assert_eq!(ingress(&mut fixture, 1).untagged.reverse_path, [Interface::UNCHECKED; 2]);
+    assert_eq!(ingress(&mut fixture, 1).untagged.source_checks, [SourceChecks::NONE; 2]);
 
     let mut check = ReversePathCheck::new(ReversePathMode::Strict);
     check.ipv6 = ReversePathMode::Loose;
     fixture.config.reverse_path.put(50, Some(check)).unwrap();
     let interface = ingress(&mut fixture, 1).untagged;
-    assert_eq!(interface.reverse_path, [Interface::STRICT, Interface::LOOSE]);
-    assert_eq!(interface.use_default_route, 1);
+    let loose = SourceChecks::OPERATOR.with(SourceChecks::DEFAULT_ROUTE, true);
+    assert_eq!(interface.source_checks, [loose.with(SourceChecks::OPERATOR_STRICT, true), loose]);
 }
 
 #[test]

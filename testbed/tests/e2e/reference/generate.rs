@@ -1,13 +1,15 @@
 //! Configurations and frames, drawn from pools that are small enough for them to meet.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use fastrand::Rng;
 use forces_proto::lfb::*;
-use forces_proto::model::Bounded;
+use forces_proto::model::{Bounded, Mac};
 use forces_testbed::End;
 use ipnet::IpNet;
 
+use super::host::IS_IS_GROUPS;
 use super::model::{Counts, Model};
 use super::packet::{Packet, checksum};
 use super::tables::{self, Hop, Route, Tables};
@@ -21,6 +23,14 @@ const SERVICE: u16 = 0x88a8;
 /// The ID of the first outer VLAN's port.
 const FIRST_OUTER: u32 = 1000;
 const DSCPS: [u8; 6] = [0, 10, 12, 14, 46, 63];
+/// The addresses that stations have.
+const STATIONS: [[u8; 6]; 2] = [[2; 6], [0, 0, 0x5e, 0, 1, 7]];
+/// The first peers of each family, which routing protocols come from more often than not.
+const PEERS: [&str; 2] = ["198.18.0.1", "2001:2::1"];
+/// The router's address in each family, whatever others it has.
+const ROUTER: [&str; 2] = ["198.18.0.2", "2001:2::2"];
+/// A hop selector that never has a row.
+const MISSING_HOP: u32 = 18;
 
 fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
     items[rng.usize(..items.len())]
@@ -152,10 +162,55 @@ fn add_interfaces(rng: &mut Rng, tables: &mut Tables) {
     }
 }
 
+fn host_settings(rng: &mut Rng) -> HostInterface {
+    use ReversePathMode::{Loose, Off, Strict};
+    let mut settings = HostInterface::default();
+    settings.leave_ipv4 = one_in(rng, 6);
+    settings.leave_ipv6 = one_in(rng, 6);
+    settings.bridged = one_in(rng, 6);
+    settings.source_check = pick(rng, &[Off, Off, Loose, Strict]);
+    settings.leave_failures = one_in(rng, 3);
+    settings.proxy_nd = rng.bool();
+    settings
+}
+
+/// Gives the host some interfaces, and some links a station, with or without an interface.
+fn add_host(rng: &mut Rng, tables: &mut Tables) {
+    for row in tables.vlans.values() {
+        if !one_in(rng, 3) {
+            tables.host_interfaces.insert(row.logical_port, host_settings(rng));
+        }
+    }
+    // The last port has no station, and VLAN 8 has no interface.
+    let links = tables.vlans.values().map(|row| (row.port, row.vlan));
+    for (port, vlan) in links.chain([(1, VlanId::new(8).unwrap())]).collect::<Vec<_>>() {
+        for mac in [Mac(STATIONS[0]), Mac(STATIONS[1]), Station::ANY] {
+            if one_in(rng, 3) && tables.resolve(port, vlan).0 != u32::from(tables::PORTS) {
+                let station = Station::new(port, vlan, mac, host_settings(rng));
+                tables.stations.insert(tables.stations.len() as u32, station);
+            }
+        }
+    }
+
+    for _ in 0..4 {
+        let length = if one_in(rng, 40) { 0 } else { pick(rng, &[24, 31, 32, 32]) };
+        if let IpNet::V4(prefix) = IpNet::new(address(rng, true), length).unwrap() {
+            tables.own_sources.insert(prefix.trunc());
+        }
+    }
+    let others = [true, true, false, false].map(|v4| address(rng, v4));
+    let peers: BTreeSet<_> = PEERS.map(ip).into_iter().chain(others).collect();
+    tables.peers = (0_u32..).zip(peers.into_iter().map(Peer::from)).collect();
+    tables.watched = (0..=MISSING_HOP).filter(|_| rng.bool()).map(|hop| (hop, true)).collect();
+}
+
 pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
     let promiscuous = std::array::from_fn(|_| one_in(rng, 3));
     let mut tables = Tables { promiscuous, mtus: [100, 1500, 1500], ..Tables::default() };
     add_interfaces(rng, &mut tables);
+    if round % 4 != 0 {
+        add_host(rng, &mut tables);
+    }
     // The first four, which are the group's members, always forward.
     for index in 0..18 {
         let l3_port = if one_in(rng, 4) { ExtRpf::UNREACHABLE } else { rng.u32(100..118) };
@@ -188,10 +243,11 @@ pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
         0,
         ecmp::group(&(0..rng.u32(1..5)).map(|hop| (hop, rng.u32(1..9))).collect::<Vec<_>>()),
     );
+    tables.groups.insert(2, ecmp::group(&[(0, 1), (MISSING_HOP, 1), (1, 1)]));
     for _ in 0..60 {
         let (v4, hop) = (rng.bool(), (rng.u32(..19), false));
         let target = if one_in(rng, 4) {
-            pick(rng, &[(0, true), (0, true), (1, true), (2000, false)])
+            pick(rng, &[(0, true), (0, true), (1, true), (2, true), (2000, false)])
         } else {
             hop
         };
@@ -200,6 +256,12 @@ pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
         let prefix = if one_in(rng, 50) { everything } else { prefix(rng, v4) };
         let is_default = prefix == everything || one_in(rng, 20);
         tables.routes.insert(prefix, Route { selector, is_group, is_default });
+    }
+    tables.hops.insert(17, Hop { encap: 0, mtu: 0, output: hop_output::LOCAL, l3_port: 0 });
+    for address in ROUTER {
+        tables
+            .routes
+            .insert(ip(address).into(), Route { selector: 17, is_group: false, is_default: false });
     }
     // A meter's tokens outlive its row, so each round has its own.
     let indices = [1, 2, 3].map(|index| round * 3 + index);
@@ -235,10 +297,53 @@ fn octets(rng: &mut Rng, v4: bool) -> Vec<u8> {
             "2001:db8::1",
         ],
     };
-    match if one_in(rng, 10) { ip(pick(rng, special)) } else { address(rng, v4) } {
+    octets_of(if one_in(rng, 10) { ip(pick(rng, special)) } else { address(rng, v4) })
+}
+
+fn octets_of(address: IpAddr) -> Vec<u8> {
+    match address {
         IpAddr::V4(address) => address.octets().into(),
         IpAddr::V6(address) => address.octets().into(),
     }
+}
+
+/// What the host's classes of redirect look for: a protocol, and the start of its header.
+const ROUTING_PROTOCOLS: [(u8, [u16; 2]); 12] = [
+    (17, [49152, 3784]),
+    (17, [49152, 3785]),
+    (17, [49152, 4784]),
+    (17, [49152, 6784]),
+    (17, [67, 68]),
+    (6, [179, 1024]),
+    (6, [1024, 179]),
+    (89, [0, 0]),
+    (112, [0, 0]),
+    (58, [133 << 8, 0]),
+    (58, [135 << 8, 0]),
+    (58, [136 << 8, 0]),
+];
+
+/// A source and a destination, mostly those of a routing protocol.
+fn routing_addresses(rng: &mut Rng, v4: bool) -> Vec<u8> {
+    let family = usize::from(!v4);
+    let [peer, router, link] =
+        [PEERS, ROUTER, ["224.0.0.18", "ff02::5"]].map(|pair| ip(pair[family]));
+    let other = address(rng, v4);
+    let from = pick(rng, &[peer, peer, router, other]);
+    let to = pick(rng, &[router, router, link, other]);
+    [octets_of(from), octets_of(to)].concat()
+}
+
+/// ARP, LACP or IS-IS, or nearly one of them.
+fn link_frame(rng: &mut Rng, port: u8) -> Vec<u8> {
+    let to =
+        if rng.bool() { pick(rng, &IS_IS_GROUPS) } else { pick(rng, &[[0xff; 6], STATIONS[0]]) };
+    let ether_type: u16 = pick(rng, &[0x0806, 0x0806, 0x8809, 0x8870, 46, 1500, 1501]);
+    let mut payload = vec![0xfe, 0xfe, pick(rng, &[3, 3, 4])];
+    payload.resize(14, 0);
+    payload.extend(routing_addresses(rng, true));
+    payload.truncate(pick(rng, &[3, 17, 22, 22, 22]));
+    [&to[..], &End::host(port).mac().0, &tags(rng), &ether_type.to_be_bytes(), &payload].concat()
 }
 
 fn packet(rng: &mut Rng, v4: bool) -> Vec<u8> {
@@ -247,14 +352,23 @@ fn packet(rng: &mut Rng, v4: bool) -> Vec<u8> {
     let ports = [pick(rng, &PORTS), pick(rng, &PORTS)].map(u16::to_be_bytes).concat();
     body.iter_mut().zip(ports).for_each(|(byte, port)| *byte = port);
     let (mut protocol, class) = (pick(rng, &PROTOCOLS), pick(rng, &DSCPS) << 2 | rng.u8(..4));
-    let ttl = if one_in(rng, 8) { pick(rng, &[0, 1, 2, 255, 255]) } else { rng.u8(2..) };
+    let mut ttl = if one_in(rng, 8) { pick(rng, &[0, 1, 2, 255, 255]) } else { rng.u8(2..) };
     // Listener and neighbour discovery, and messages that are no errors.
     if let Some(icmp_type) = body.first_mut().filter(|_| protocol == 1 || protocol == 58) {
         *icmp_type = pick(rng, &[8, 128, 131, 135, 135, 143]);
     }
     let (offset, more) =
         if one_in(rng, 6) { (pick(rng, &[0_u16, 1, 185]), rng.u16(..2)) } else { (0, 0) };
-    let addresses = [octets(rng, v4), octets(rng, v4)].concat();
+    let mut addresses = [octets(rng, v4), octets(rng, v4)].concat();
+    if one_in(rng, 8) {
+        let start;
+        (protocol, start) = pick(rng, &ROUTING_PROTOCOLS);
+        body.iter_mut()
+            .zip(start.map(u16::to_be_bytes).concat())
+            .for_each(|(byte, new)| *byte = new);
+        ttl = pick(rng, &[1, 254, 255, 255]);
+        addresses = routing_addresses(rng, v4);
+    }
     if v4 {
         let options = if one_in(rng, 30) { rng.usize(1..11) } else { 0 };
         let fields = [
@@ -328,6 +442,9 @@ impl Frames {
     /// A frame, and the port that it arrives on.
     pub fn next(&mut self, rng: &mut Rng) -> (u8, Vec<u8>) {
         let port = rng.u8(1..=tables::PORTS);
+        if one_in(rng, 30) {
+            return (port, link_frame(rng, port));
+        }
         let packet = match self.last_packet.take().filter(|_| one_in(rng, 6)) {
             Some(earlier) => error_about(rng, &earlier),
             None => {
@@ -372,8 +489,8 @@ fn frame(rng: &mut Rng, port: u8, mut packet: Vec<u8>) -> Vec<u8> {
     }
     damage(rng, &mut packet);
     packet.extend(std::iter::repeat_n(0xee, pick(rng, &[0, 0, 0, 0, 1, 9, 26, 1400])));
-    let to = if one_in(rng, 15) {
-        pick(rng, &[[0xff; 6], [1, 0, 0x5e, 0, 0, 1], [2; 6]])
+    let to = if one_in(rng, 8) {
+        pick(rng, &[[0xff; 6], [1, 0, 0x5e, 0, 0, 1], STATIONS[0], STATIONS[1], [6; 6]])
     } else {
         End::router(port).mac().0
     };

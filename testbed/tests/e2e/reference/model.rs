@@ -8,8 +8,10 @@ use fe_abi::counters::Traffic;
 use forces_proto::lfb::{
     self, ColourAction, EtherClassifier, MeterAction, Rule, RuleAction, hop_output,
 };
+use forces_proto::model::Mac;
 use forces_testbed::End;
 
+use super::host;
 use super::packet::{self, Packet, Transport, be16, first};
 use super::policy::{self, LinkTraffic};
 use super::tables::{PORTS, Tables, Tags};
@@ -39,6 +41,10 @@ pub struct Counts {
     pub link_traffic: BTreeSet<LinkTraffic>,
     /// The ICMP errors whose flow had been seen.
     pub errors_followed: u64,
+    /// The numbers of the classes that redirects have had.
+    pub classes: BTreeSet<u32>,
+    /// The frames that a station has taken.
+    pub for_stations: u64,
 }
 
 #[derive(Default)]
@@ -47,6 +53,8 @@ pub struct Model {
     pub meters: BTreeMap<u32, RfcMeter>,
     pub matched: BTreeMap<u32, lfb::RuleCounts>,
     pub counts: Counts,
+    /// The watched next hops that have forwarded a packet.
+    pub used_hops: BTreeSet<u32>,
     /// The member that each flow has been seen to take.
     pub flows: BTreeMap<([IpAddr; 2], Option<Transport>), u32>,
 }
@@ -62,51 +70,85 @@ struct Journey<'a> {
     frame: Vec<u8>,
     /// The IP version of its validator, or 0.
     version: u8,
+    /// What the host wants of it.
+    host: Option<lfb::HostInterface>,
+    /// The length of its Ethernet header.
+    header: usize,
+    /// The length of its packet, once that is validated.
+    length: Option<usize>,
+    hop_selector: Option<u32>,
 }
 
 /// What EtherClassifier has found.
 struct Classification {
     logical_port: Option<u32>,
-    header: usize,
     priority: u16,
     exception: Option<Reason>,
 }
 
 impl Model {
     pub fn run(&mut self, port: u8, frame: &[u8], now: u64, seen: &Fate) -> Outcome {
-        let mut journey = Journey { port, now, seen, frame: frame.into(), version: 0 };
+        let mut journey = Journey {
+            port,
+            now,
+            seen,
+            frame: frame.into(),
+            version: 0,
+            host: None,
+            header: 0,
+            length: None,
+            hop_selector: None,
+        };
         let result = self.receive(&mut journey);
         let input = &mut self.counts.ports[usize::from(port) - 1].input;
         input.received += 1;
         input.dropped += u64::from(matches!(result, Err(NotLocal | Runt)));
         self.counts.stopped.extend(result.as_ref().err().map(|reason| (journey.version, *reason)));
         match result {
-            Ok(frame) => Outcome { fate: Fate::Sent(frame), for_ce: None },
-            Err(reason) if reason.is_drop() => Outcome { fate: Fate::Dropped, for_ce: None },
-            Err(reason) => Outcome { fate: Fate::Punted(reason), for_ce: Some(journey.frame) },
+            Ok(frame) => Outcome { fate: Fate::Sent(frame), for_ce: None, class: None },
+            Err(reason) if reason.is_drop() => {
+                Outcome { fate: Fate::Dropped, for_ce: None, class: None }
+            }
+            Err(reason) => {
+                let Journey { frame, host, header, length, hop_selector, .. } = journey;
+                let packet = length.map(|length| Packet(&frame[header..][..length]));
+                let tables = &self.tables;
+                let redirect = host::Redirect {
+                    tables,
+                    host,
+                    reason,
+                    frame: &frame,
+                    header,
+                    packet,
+                    hop_selector,
+                };
+                let class = redirect.class() as u32;
+                self.counts.classes.insert(class);
+                Outcome { fate: Fate::Punted(reason), for_ce: Some(frame), class: Some(class) }
+            }
         }
     }
 
     fn receive(&mut self, journey: &mut Journey<'_>) -> Result<Vec<u8>, Reason> {
         let received = journey.frame.clone();
         let to_group = received[0] & 1 == 1;
-        let is_local = to_group
-            || self.tables.promiscuous[usize::from(journey.port) - 1]
-            || received[..6] == End::router(journey.port).mac().0;
-        first(&[(!is_local, NotLocal)])?;
-        let Classification { logical_port, header, priority, exception } =
-            self.classify(journey)?;
+        let Classification { logical_port, priority, exception } = self.classify(journey)?;
 
-        let (packet, raised) = packet::validate(journey.version, &received[header..], to_group)?;
+        let header = journey.header;
+        let (packet, raised) = packet::validate(
+            journey.version,
+            &received[header..],
+            to_group,
+            journey.host.is_some(),
+        )?;
+        journey.length = Some(packet.0.len());
         let mut exception = exception.or(raised);
         let longest = header + packet.0.len().max(46);
         if received.len() > longest {
             journey.frame.truncate(longest);
             self.counts.ports[usize::from(journey.port) - 1].unusual.trimmed += 1;
         }
-        if let Some(logical_port) = logical_port {
-            exception = exception.or(policy::check_source(&self.tables, logical_port, packet)?);
-        }
+        exception = exception.or(self.check_source(journey.host, logical_port, packet)?);
 
         let mut dscp = packet.dscp();
         let rule = self.filter(journey, packet, exception, &mut dscp)?;
@@ -123,7 +165,11 @@ impl Model {
             _ => self.look_up(packet, journey.seen)?,
         };
 
+        journey.hop_selector = Some(selector);
         let (encap, port, tags) = self.next_hop(selector, packet.0.len() as u32)?;
+        if self.tables.watched.contains_key(&selector) {
+            self.used_hops.insert(selector);
+        }
         let mut payload = journey.frame[header..].to_vec();
         packet::rewrite(&mut payload, dscp, 1);
         let mut frame = [encap.destination.0, encap.source.0].concat();
@@ -141,9 +187,37 @@ impl Model {
         Ok(frame)
     }
 
-    /// Also sets the journey's IP version.
+    /// The exception that Ext-RPF or Ext-Host raises.
+    fn check_source(
+        &self,
+        host: Option<lfb::HostInterface>,
+        logical_port: Option<u32>,
+        packet: Packet<'_>,
+    ) -> Result<Option<Reason>, Reason> {
+        let Some(logical_port) = logical_port else { return Ok(None) };
+        if host.is_some_and(|host| host.bridged) {
+            return Ok(Some(LeftToHost));
+        }
+        let is_exempt = policy::check_source(&self.tables, logical_port, packet)?;
+        let Some(mut host) = host else {
+            return Ok((is_exempt && self.tables.route(packet.addresses()[1]).is_none())
+                .then_some(NoRoute));
+        };
+        host.leave_ipv4 |= is_exempt;
+        host::claim(&self.tables, host, logical_port, packet)
+    }
+
+    /// EtherMACIn and EtherClassifier. Also sets the journey's IP version, host and header.
     fn classify(&mut self, journey: &mut Journey<'_>) -> Result<Classification, Reason> {
         let frame = &journey.frame;
+        let to = Mac(*frame.first_chunk().unwrap());
+        let is_for_port = to.0[0] & 1 == 1 || to == End::router(journey.port).mac();
+        let is_accepted = is_for_port || self.tables.promiscuous[usize::from(journey.port) - 1];
+        first(&[(
+            !is_accepted && host::stations(&self.tables, journey.port).is_empty(),
+            NotLocal,
+        )])?;
+
         let mut tags = Tags::new();
         let mut header = 14;
         while [0x8100, 0x88a8].contains(&be16(frame, header - 2)) {
@@ -154,6 +228,13 @@ impl Model {
         let priority = if header > 14 { be16(frame, 14) & 0xe000 } else { 0 };
         let ether_type = be16(frame, header - 2);
         tags.retain(|(_, vlan)| *vlan != 0);
+
+        let station = host::station(&self.tables, journey.port, &tags, to).filter(|_| !is_for_port);
+        first(&[(!is_accepted && station.is_none(), NotLocal)])?;
+        self.counts.for_stations += u64::from(station.is_some());
+        journey.host = station.or(host::settings(&self.tables, journey.port, &tags));
+        journey.header = header;
+        let is_bridged = journey.host.is_some_and(|host| host.bridged);
 
         let logical_port =
             self.tables.interface(journey.port, &tags).map(|(_, row)| row.logical_port);
@@ -182,15 +263,15 @@ impl Model {
         let (version, exception) = match (row.map(|row| row.output), ether_type) {
             (Some(EtherClassifier::TO_IPV4), _) => (4, None),
             (Some(EtherClassifier::TO_IPV6), _) => (6, None),
-            (_, 0x0800) if has_rules(4) => (4, Some(reason)),
-            (_, 0x86dd) if has_rules(6) => (6, Some(reason)),
+            (_, 0x0800) if is_bridged || has_rules(4) => (4, Some(reason)),
+            (_, 0x86dd) if is_bridged || has_rules(6) => (6, Some(reason)),
             (None, _) if CARRIERS_OF_IP.contains(&ether_type) && is_guarded => {
                 return Err(Encapsulated);
             }
             _ => return Err(reason),
         };
         journey.version = version;
-        Ok(Classification { logical_port, header, priority, exception })
+        Ok(Classification { logical_port, priority, exception })
     }
 
     /// The rule of a packet that it and its meter pass. They may change `dscp`.
@@ -247,7 +328,9 @@ impl Model {
         }
         let members = &self.tables.groups.get(&route.selector).ok_or(NoGroup)?.members;
         let mut members = members.values().map(|member| member.hop_selector);
-        let chosen = members.find(|hop| Some(*hop) == seen.mark());
+        // Only a member without a row forwards nothing.
+        let chosen =
+            members.find(|hop| self.tables.hops.contains_key(hop).then_some(*hop) == seen.mark());
         let flow = packet.flow();
         if flow.0 != packet.addresses() && self.flows.contains_key(&flow) {
             self.counts.errors_followed += 1;

@@ -65,8 +65,10 @@ pub fn validate(
     version: u8,
     bytes: &[u8],
     to_group: bool,
+    has_host: bool,
 ) -> Result<(Packet<'_>, Option<Reason>), Reason> {
-    let outcome = if version == 4 { check_v4(bytes, to_group) } else { check_v6(bytes, to_group) };
+    let outcome =
+        if version == 4 { check_v4(bytes, to_group, has_host) } else { check_v6(bytes, to_group) };
     match outcome {
         Err(reason) if reason.is_drop() => Err(reason),
         _ => {
@@ -76,7 +78,7 @@ pub fn validate(
     }
 }
 
-fn check_v4(bytes: &[u8], to_group: bool) -> Result<(), Reason> {
+fn check_v4(bytes: &[u8], to_group: bool, has_host: bool) -> Result<(), Reason> {
     first(&[(bytes.len() < 20, ShortHeader)])?;
     let size = usize::from(bytes[0] & 15) * 4;
     let length = usize::from(be16(bytes, 2));
@@ -87,10 +89,14 @@ fn check_v4(bytes: &[u8], to_group: bool) -> Result<(), Reason> {
     ])?;
     let [from, to] = [12, 16].map(|at| Ipv4Addr::from(*bytes[at..].first_chunk::<4>().unwrap()));
     let martian = |address: Ipv4Addr| matches!(address.octets()[0], 0 | 127 | 224..);
+    let is_reserved =
+        |address: Ipv4Addr| martian(address) && !address.is_multicast() && !address.is_broadcast();
     first(&[
         (checksum(&bytes[..size]) != 0, BadChecksum),
         (length < size || length > bytes.len(), BadTotalLength),
+        (has_host && is_reserved(from) && !from.is_unspecified(), ReservedAddress),
         (martian(from) && !from.is_unspecified(), MartianSource),
+        (has_host && is_reserved(to), ReservedAddress),
         (to.is_multicast(), Multicast),
         (to.is_broadcast() || to.is_link_local(), DestinationException),
         (martian(to), MartianDestination),

@@ -86,46 +86,67 @@ pub fn matches(rule: &Rule, packet: Packet<'_>, fields: &Fields) -> bool {
         && within(rule.destination, rule.destination_length, packet.addresses()[1])
 }
 
+/// What the route to a source says of it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    Pass,
+    Unknown,
+    Own,
+    Fail(Reason),
+}
+
+/// The operator's check. Returns whether the packet has failed it, but is exempt.
 pub fn check_source(
     tables: &Tables,
     logical_port: u32,
     packet: Packet<'_>,
-) -> Result<Option<Reason>, Reason> {
-    match check_route_back(tables, logical_port, packet) {
-        Ok(()) => Ok(None),
-        Err(_) if is_exempt(tables, packet) => {
-            Ok(tables.route(packet.addresses()[1]).is_none().then_some(Reason::NoRoute))
-        }
-        Err(reason) => Err(reason),
+) -> Result<bool, Reason> {
+    let Some(check) = tables.checks.get(&logical_port) else { return Ok(false) };
+    let mode = if packet.is_v4() { check.ipv4 } else { check.ipv6 };
+    if mode == ReversePathMode::Off {
+        return Ok(false);
+    }
+    match judge_source(tables, logical_port, packet, mode, check.use_default_route) {
+        Verdict::Pass | Verdict::Unknown => Ok(false),
+        _ if is_exempt(tables, packet) => Ok(true),
+        Verdict::Own => Err(ReversePathFailed),
+        Verdict::Fail(reason) => Err(reason),
     }
 }
 
-fn check_route_back(tables: &Tables, logical_port: u32, packet: Packet<'_>) -> Result<(), Reason> {
-    let Some(check) = tables.checks.get(&logical_port) else { return Ok(()) };
-    let mode = if packet.is_v4() { check.ipv4 } else { check.ipv6 };
-    if mode == ReversePathMode::Off {
-        return Ok(());
+pub fn judge_source(
+    tables: &Tables,
+    logical_port: u32,
+    packet: Packet<'_>,
+    mode: ReversePathMode,
+    use_default_route: bool,
+) -> Verdict {
+    let Some((prefix, route)) = tables.route(packet.addresses()[0]) else {
+        return Verdict::Fail(ReversePathFailed);
+    };
+    if route.is_default && !(use_default_route && prefix.prefix_len() == 0) {
+        return Verdict::Fail(ReversePathFailed);
     }
-    let (prefix, route) = tables.route(packet.addresses()[0]).ok_or(ReversePathFailed)?;
-    if route.is_default && !(check.use_default_route && prefix.prefix_len() == 0) {
-        return Err(ReversePathFailed);
-    }
-    let mut verdict = Ok(());
+    let mut verdicts = Vec::new();
     for selector in members(tables, route) {
-        let Some(hop) = tables.hops.get(&selector) else { return Ok(()) };
+        let Some(hop) = tables.hops.get(&selector) else {
+            verdicts.push(Verdict::Unknown);
+            continue;
+        };
         let way_back = match tables.egress(hop.encap) {
             Ok((_, port, tags)) => tables.interface(port, &tags).map(|(_, row)| row.logical_port),
             Err(_) => Some(hop.l3_port),
         };
-        verdict = match hop.output {
-            hop_output::LOCAL => Err(ReversePathFailed),
-            hop_output::DISCARD => Err(SourceDiscarded),
-            _ if way_back == Some(ExtRpf::UNREACHABLE) => Err(SourceDiscarded),
-            _ if mode == ReversePathMode::Loose || way_back == Some(logical_port) => return Ok(()),
-            _ => Err(ReversePathFailed),
-        };
+        verdicts.push(match hop.output {
+            hop_output::LOCAL => Verdict::Own,
+            hop_output::DISCARD => Verdict::Fail(SourceDiscarded),
+            _ if way_back == Some(ExtRpf::UNREACHABLE) => Verdict::Fail(SourceDiscarded),
+            _ if mode == ReversePathMode::Loose || way_back == Some(logical_port) => Verdict::Pass,
+            _ => Verdict::Fail(ReversePathFailed),
+        });
     }
-    verdict
+    let best = [Verdict::Pass, Verdict::Unknown].into_iter().find(|good| verdicts.contains(good));
+    best.or(verdicts.pop()).unwrap_or(Verdict::Unknown)
 }
 
 fn members(tables: &Tables, route: Route) -> Vec<u32> {
@@ -136,7 +157,7 @@ fn members(tables: &Tables, route: Route) -> Vec<u32> {
     group.flat_map(|group| group.members.values()).map(|member| member.hop_selector).collect()
 }
 
-fn is_exempt(tables: &Tables, packet: Packet<'_>) -> bool {
+pub fn is_exempt(tables: &Tables, packet: Packet<'_>) -> bool {
     let [from, to] = packet.addresses();
     if is_link_group(to) || (to.is_ipv6() && is_link_local(to)) {
         return true;

@@ -1,12 +1,12 @@
 //! The model's configuration: lists, searched from the top.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use fe_abi::Reason::{self, *};
 use forces_proto::lfb::{self, Rule, hop_output};
 use forces_proto::model::Table;
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 pub const PORTS: u8 = 3;
 
@@ -41,6 +41,11 @@ pub struct Tables {
     pub groups: Table<lfb::Group>,
     pub hops: BTreeMap<u32, Hop>,
     pub encap: Table<lfb::Encap>,
+    pub host_interfaces: Table<lfb::HostInterface>,
+    pub stations: Table<lfb::Station>,
+    pub own_sources: BTreeSet<Ipv4Net>,
+    pub peers: Table<lfb::Peer>,
+    pub watched: Table<bool>,
 }
 
 impl Tables {

@@ -115,6 +115,9 @@ impl Dataplane {
             }
         }
 
+        for selector in compiled.source.watched.made_since(&self.committed().watched) {
+            self.statistics.used_hops.clear(selector);
+        }
         self.heap.publish(&compiled.root);
         self.packets.publish(&compiled);
         self.live = compiled;
@@ -123,8 +126,9 @@ impl Dataplane {
 
     /// Makes each NIC pass on the frames that the configuration in effect accepts.
     fn update_address_filters(&self) {
-        for (port, config) in self.ports.iter().zip(self.committed().ports.iter()) {
-            port.update_address_filter(config);
+        for (number, port) in (1..).zip(self.ports.iter()) {
+            let config = self.committed().port(number.into());
+            port.update_address_filter(config, self.live.has_stations(number));
         }
     }
 

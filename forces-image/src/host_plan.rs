@@ -1,12 +1,15 @@
 //! The part of a mirrored router that is given to Linux rather than to the FE.
 
+mod difference;
+mod encoding;
+
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::IpAddr;
 
 use forces_proto::model::Mac;
 use ipnet::IpNet;
 
+pub use self::difference::{PlanChange, PlanDifference};
 use crate::differences::DifferencePolicy;
 use crate::link::Link;
 
@@ -50,13 +53,23 @@ pub struct Gateway {
 }
 
 impl HostPlan {
-    /// A number that differs if the plan does. `None` if the plan asks for nothing.
-    pub fn digest(&self) -> Option<u64> {
-        if *self == Self::default() {
-            return None;
-        }
-        let mut hasher = DefaultHasher::new();
-        self.hash(&mut hasher);
-        Some(hasher.finish())
+    /// Whether the plan has any VLAN, MTU, address, neighbour or route.
+    pub fn has_network(&self) -> bool {
+        !self.has_same_network(&Self::default())
+    }
+
+    /// Whether two plans differ in nothing but what they do about differences.
+    pub fn has_same_network(&self, other: &Self) -> bool {
+        let Self { vlans, mtus, addresses, neighbours, routes, differences: _ } = self;
+        *vlans == other.vlans
+            && *mtus == other.mtus
+            && *addresses == other.addresses
+            && *neighbours == other.neighbours
+            && *routes == other.routes
+    }
+
+    /// The prefixes whose packets are discarded.
+    pub fn blackholes(&self) -> &[IpNet] {
+        self.routes.get([].as_slice()).map_or(&[], Vec::as_slice)
     }
 }

@@ -15,7 +15,7 @@ pub mod rows;
 
 pub use changes::Difference;
 pub use differences::{DifferenceKind, DifferencePolicy};
-pub use host_plan::{Gateway, HostPlan, StaticNeighbour};
+pub use host_plan::{Gateway, HostPlan, PlanChange, PlanDifference, StaticNeighbour};
 pub use image::Image;
 pub use link::Link;
 pub use place::{LIBRARY, Place};

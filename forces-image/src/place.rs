@@ -63,6 +63,11 @@ impl Place {
         self.setting().map(Setting::owner)
     }
 
+    /// Whether an FE of an earlier release may lack the component.
+    pub fn is_optional(self) -> bool {
+        self.setting().is_some_and(Setting::is_optional)
+    }
+
     pub(crate) fn setting(self) -> Option<&'static Setting> {
         lfb::settings().iter().find(|one| one.class() == self.class && one.id() == self.id)
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
+use forces_image::HostPlan;
 use forces_netlink::{Request, Socket};
 use forces_proto::lfb::Capacities;
 use forces_tml::Waker;
@@ -17,22 +18,30 @@ use parking_lot::RwLock;
 use self::reader::Reader;
 use crate::fe::{Fit, MirroredFe, Port};
 use crate::hooks::HookFinder;
+use crate::planner::Proposal;
 use crate::tables::Tables;
-use crate::tap::{MirrorOptions, TapSet, TapSetup};
+use crate::tap::{MirrorOptions, PlanKeeper, TapSet, TapSetup};
 
 /// The least time between transactions, so that a burst is gathered into a few.
 const GATHER: Duration = Duration::from_millis(2);
 /// How often the mirror looks for what Linux does not announce, checks neighbours and removes unused rows.
 const TICK: Duration = Duration::from_secs(1);
+/// More rounds than it takes to read a full backlog of changes.
+const CATCH_UP_ROUNDS: usize = 8;
 
 pub enum Command {
     Attach { ports: Vec<Port>, capacities: Option<Capacities>, reply: Sender<io::Result<()>> },
     SetCarriers(Vec<bool>),
+    SetPlan(Arc<HostPlan>),
+    Propose(Proposal),
+    CatchUp(Sender<()>),
     Stop,
 }
 
 pub struct Follower {
     fe: Arc<dyn MirroredFe>,
+    /// It goes before the devices, whose names keep another router from starting meanwhile.
+    keeper: PlanKeeper,
     setup: TapSetup,
     socket: Socket,
     hook_finder: HookFinder,
@@ -54,6 +63,7 @@ impl Follower {
             setns(namespace, CloneFlags::CLONE_NEWNET)?;
         }
         Ok(Self {
+            keeper: PlanKeeper::new(options.plan.clone().unwrap_or_default(), options.persistent)?,
             setup: TapSetup::new(name, options, fe.clone(), taps)?,
             fe,
             socket: Socket::open()?,
@@ -75,6 +85,15 @@ impl Follower {
                         let _ = reply.send(self.attach(ports, capacities));
                     }
                     Command::SetCarriers(carriers) => self.setup.set_carriers(carriers),
+                    Command::SetPlan(plan) => self.keeper.set_plan(plan),
+                    Command::Propose(proposal) => {
+                        proposal.serve(&mut self.keeper, &mut self.setup);
+                        self.learn_taps();
+                    }
+                    Command::CatchUp(reply) => {
+                        self.catch_up();
+                        let _ = reply.send(());
+                    }
                     Command::Stop => return,
                 }
             }
@@ -98,6 +117,7 @@ impl Follower {
     fn wait(&self, waker: &Waker) {
         let _ = match &self.reader {
             Some(reader) if reader.is_behind() && self.tables.failure.is_none() => return,
+            Some(_) if self.keeper.is_repair_due() => return,
             Some(reader) => forces_tml::wait(&[waker.as_fd(), reader.fd()], Some(self.next_tick)),
             None => forces_tml::wait(&[waker.as_fd()], None),
         };
@@ -105,6 +125,7 @@ impl Follower {
 
     fn attach(&mut self, ports: Vec<Port>, capacities: Option<Capacities>) -> io::Result<()> {
         self.setup.attach(ports)?;
+        self.keeper.install(&mut self.setup)?;
         match &mut self.reader {
             Some(reader) => reader.poll(Instant::now()),
             None => self.reader = Some(Reader::open()?),
@@ -117,6 +138,21 @@ impl Follower {
         Ok(())
     }
 
+    /// Gives the FE all that Linux has announced so far.
+    fn catch_up(&mut self) {
+        if self.reader.is_none() {
+            return;
+        }
+        for _ in 0..CATCH_UP_ROUNDS {
+            self.tables.failure = self.follow().err().map(|error| error.to_string());
+            if !self.reader.as_ref().is_some_and(Reader::has_changes) {
+                break;
+            }
+        }
+        self.tick();
+        self.publish();
+    }
+
     fn learn_taps(&mut self) {
         let devices = self.tables.devices_mut();
         devices.taps = self.setup.links();
@@ -125,11 +161,19 @@ impl Follower {
 
     /// Brings the tables up to date with Linux.
     fn follow(&mut self) -> io::Result<()> {
+        if self.keeper.repair_if_due(&mut self.setup) {
+            self.learn_taps();
+        }
         if let Some(reader) = &mut self.reader {
             reader.read(&mut self.tables)?;
+            let taps = &self.tables.devices().taps;
+            if reader.take_reset_devices().iter().any(|device| taps.contains_key(device)) {
+                self.keeper.schedule_repair();
+            }
         }
         if self.tables.have_devices_changed() {
             if self.setup.replace_deleted()? {
+                self.keeper.schedule_repair();
                 self.learn_taps();
             }
             self.limit_mtus()?;
@@ -166,7 +210,7 @@ impl Follower {
             .map(|index| (*index, devices.all[index].link.name.as_str()))
             .collect();
         let hooks = self.hook_finder.find(&names);
-        self.tables.set_hooks(hooks, self.setup.difference_policy());
+        self.tables.set_hooks(hooks, self.setup.difference_policy(self.keeper.plan()));
         self.tables.sweep(Instant::now());
 
         let used = if self.tables.is_watching() { self.fe.used_hops() } else { Vec::new() };
@@ -175,7 +219,9 @@ impl Follower {
             let _ =
                 self.socket.change(&Request::use_neighbour(neighbour.device.0, neighbour.address));
         }
-        self.fe.set_notes(self.tables.take_notes());
+        let mut notes = self.tables.take_notes();
+        notes.extend(self.keeper.note());
+        self.fe.set_notes(notes);
     }
 
     /// Gives the FE the rows, or as many of them as it has room for.

@@ -11,7 +11,7 @@
 //! | `tables` | Keeps the rows in step with the copy. It has no socket and no clock |
 //! | `tap` | The TAP devices, and the frames that pass them |
 //! | `follower` | The thread that feeds `tables` from netlink |
-//! | `mirror` | The handle to that thread |
+//! | `planner`, `mirror` | The handles to that thread |
 
 mod family;
 mod fe;
@@ -20,6 +20,7 @@ mod hooks;
 mod linux;
 mod mirror;
 mod note;
+mod planner;
 mod rows;
 mod tables;
 mod tap;
@@ -28,4 +29,5 @@ pub use family::{ByFamily, Family};
 pub use fe::{Fit, MirroredFe, MirroredTables, Port};
 pub use mirror::Mirror;
 pub use note::{Note, Topic};
+pub use planner::{Planner, ProposedPlan};
 pub use tap::{MirrorOptions, whole_frame};

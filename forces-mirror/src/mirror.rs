@@ -12,6 +12,7 @@ use parking_lot::{Mutex, RwLock};
 
 use crate::fe::{MirroredFe, Port};
 use crate::follower::{Command, Follower};
+use crate::planner::Planner;
 use crate::tap::{MirrorOptions, TapSet};
 
 /// The mirror of one FE.
@@ -69,6 +70,11 @@ impl Mirror {
     /// Sets the carrier of each port's devices. Ports beyond the list have none.
     pub fn set_carriers(&self, carriers: Vec<bool>) {
         self.send(Command::SetCarriers(carriers));
+    }
+
+    /// The handle that changes the mirror's plan.
+    pub fn planner(&self) -> Planner {
+        Planner { commands: self.commands.clone(), waker: self.waker.clone() }
     }
 
     /// Gives Linux a packet from the FE.

@@ -11,6 +11,7 @@ use std::fmt::Display;
 use std::io;
 
 pub use frame::whole_frame;
+pub use plan::{Journal, PlanKeeper};
 pub use set::TapSet;
 pub use setup::{MirrorOptions, TapSetup};
 

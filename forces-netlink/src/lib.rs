@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod attribute;
+mod configured;
 mod device;
 mod item;
 mod link;
@@ -19,6 +20,7 @@ mod rule;
 mod socket;
 mod uapi;
 
+pub use configured::{DeviceAddress, PermanentNeighbour};
 pub use device::{Device, Ipv4Settings, Ipv6Settings};
 pub use item::{Change, Item};
 pub use link::Link;

@@ -133,8 +133,23 @@ impl Request {
         Self::link(device, 0).with(libc::IFLA_CARRIER, &[on.into()])
     }
 
-    /// Adds an address that can be used at once.
-    pub fn add_address(device: u32, address: IpNet) -> Self {
+    /// Has an interface keep a subnet's later IPv4 addresses when the first is removed.
+    pub fn promote_secondaries(device: u32) -> Self {
+        let mut sysctls = Vec::new();
+        put(&mut sysctls, uapi::IPV4_DEVCONF_PROMOTE_SECONDARIES as u16, &1_u32.to_ne_bytes());
+        let mut ipv4 = Vec::new();
+        put(&mut ipv4, uapi::IFLA_INET_CONF, &sysctls);
+        let mut families = Vec::new();
+        put(&mut families, AF_INET.into(), &ipv4);
+        Self::link(device, 0).with(libc::IFLA_AF_SPEC, &families)
+    }
+
+    /// Removes an interface.
+    pub fn delete_link(device: u32) -> Self {
+        Self::new(libc::RTM_DELLINK, 0, IfInfoMsg { index: device, ..IfInfoMsg::default() })
+    }
+
+    fn address(kind: u16, flags: i32, device: u32, address: IpNet) -> Self {
         let header = IfAddrMsg {
             family: family(address.addr()),
             prefix_length: address.prefix_len(),
@@ -142,8 +157,27 @@ impl Request {
             scope: libc::RT_SCOPE_UNIVERSE,
             index: device,
         };
-        Self::new(libc::RTM_NEWADDR, CREATE_OR_REPLACE, header)
-            .with(libc::IFA_LOCAL, &octets(address.addr()))
+        Self::new(kind, flags, header).with(libc::IFA_LOCAL, &octets(address.addr()))
+    }
+
+    /// Adds an address that can be used at once.
+    pub fn add_address(device: u32, address: IpNet) -> Self {
+        Self::address(libc::RTM_NEWADDR, CREATE_OR_REPLACE, device, address)
+    }
+
+    /// Removes an address.
+    pub fn delete_address(device: u32, address: IpNet) -> Self {
+        // Without IFA_ADDRESS, IPv4 would not compare the length.
+        Self::address(libc::RTM_DELADDR, 0, device, address)
+            .with(libc::IFA_ADDRESS, &octets(address.addr()))
+    }
+
+    /// Says who adds the address or the neighbour of this request.
+    #[must_use]
+    pub fn marked(self, protocol: u8) -> Self {
+        let kind =
+            if self.kind == libc::RTM_NEWADDR { uapi::IFA_PROTO } else { uapi::NDA_PROTOCOL };
+        self.with(kind, &[protocol])
     }
 
     fn neighbour(device: u32, address: IpAddr, state: u16, flags: u8) -> Self {
@@ -156,6 +190,11 @@ impl Request {
     /// Adds a permanent neighbour.
     pub fn add_neighbour(device: u32, address: IpAddr, mac: [u8; 6]) -> Self {
         Self::neighbour(device, address, libc::NUD_PERMANENT, 0).with(libc::NDA_LLADDR, &mac)
+    }
+
+    /// Removes a neighbour.
+    pub fn delete_neighbour(device: u32, address: IpAddr) -> Self {
+        Self { kind: libc::RTM_DELNEIGH, flags: 0, ..Self::neighbour(device, address, 0, 0) }
     }
 
     /// Has Linux resolve or check a neighbour, as if it had a packet for it. A permanent entry
@@ -185,6 +224,16 @@ impl Request {
         let records: Vec<u8> = paths.iter().flat_map(|path| encode_path(path, prefix)).collect();
         Self::route(libc::RTM_NEWROUTE, flags, prefix, protocol, libc::RTN_UNICAST)
             .with(libc::RTA_MULTIPATH, &records)
+    }
+
+    /// Puts a route in the place of the main table's first for its prefix, with no moment between them.
+    pub fn replace_route(prefix: IpNet, protocol: u8, paths: &[Path]) -> Self {
+        Self { flags: CREATE_OR_REPLACE as u16, ..Self::add_route(prefix, protocol, paths) }
+    }
+
+    /// Removes a route of any kind that `protocol` has added to the main table.
+    pub fn delete_route(prefix: IpNet, protocol: u8) -> Self {
+        Self::route(libc::RTM_DELROUTE, 0, prefix, protocol, libc::RTN_UNSPEC)
     }
 
     /// Removes a blackhole that `protocol` has added to the main table.

@@ -27,6 +27,9 @@ pub const RTAX_FASTOPEN_NO_COOKIE: u16 = 17;
 pub const RTNH_F_DEAD: u8 = 1;
 pub const RTNLGRP_NEXTHOP: u32 = 32;
 
+// if_addr.h
+pub const IFA_PROTO: u16 = 11;
+
 // if_link.h
 pub const IFLA_VLAN_ID: u16 = 1;
 pub const IFLA_VLAN_PROTOCOL: u16 = 5;
@@ -40,6 +43,7 @@ pub const MACVLAN_MODE_SOURCE: u32 = 16;
 // ip.h
 pub const IPV4_DEVCONF_FORWARDING: usize = 1;
 pub const IPV4_DEVCONF_RP_FILTER: usize = 8;
+pub const IPV4_DEVCONF_PROMOTE_SECONDARIES: usize = 20;
 pub const IPV4_DEVCONF_IGNORE_ROUTES_WITH_LINKDOWN: usize = 29;
 
 // ipv6.h
@@ -53,6 +57,7 @@ pub const ICMPV6_ROUTER_PREF_HIGH: u8 = 1;
 pub const ICMPV6_ROUTER_PREF_LOW: u8 = 3;
 
 // neighbour.h
+pub const NDA_PROTOCOL: u16 = 12;
 pub const NDA_FLAGS_EXT: u16 = 15;
 pub const NTF_EXT_LEARNED: u8 = 0x10;
 /// From `include/net/neighbour.h`.

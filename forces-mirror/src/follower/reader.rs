@@ -75,6 +75,8 @@ pub struct Reader {
     listener: Listener,
     stale: Stale,
     lost: LostAddresses,
+    /// The devices that can have again what Linux has removed from them.
+    reset_devices: HashSet<IfIndex>,
     /// When the IPv6 routes are next read, since one of them expires.
     next_expiry: Option<Instant>,
 }
@@ -86,6 +88,7 @@ impl Reader {
             listener: Listener::open(BACKLOG_BYTES)?,
             stale: Stale::EVERYTHING,
             lost: LostAddresses::default(),
+            reset_devices: HashSet::new(),
             next_expiry: None,
         })
     }
@@ -98,6 +101,12 @@ impl Reader {
     /// Whether [`Self::read`] has work even without such a change.
     pub fn is_behind(&self) -> bool {
         self.stale != Stale::default()
+    }
+
+    /// The devices that have come up, got IPv6 or got another MAC address since the last call. Linux has
+    /// removed routes, addresses or permanent neighbours from them.
+    pub fn take_reset_devices(&mut self) -> HashSet<IfIndex> {
+        std::mem::take(&mut self.reset_devices)
     }
 
     /// Has the next read look for the changes that Linux does not announce.
@@ -207,6 +216,13 @@ impl Reader {
     /// Notes what Linux may have removed or revived along with a device's change, which is yet to be applied.
     fn note_device_change(&mut self, tables: &Tables, index: IfIndex, new: Option<&Device>) {
         let devices = tables.devices();
+        if let Some((old, new)) = devices.all.get(&index).zip(new)
+            && ((new.link.up && !old.link.up)
+                || (new.ipv6.is_some() && old.ipv6.is_none())
+                || new.link.mac != old.link.mac)
+        {
+            self.reset_devices.insert(index);
+        }
         if devices.all.get(&index).map(RouteState::of) == new.map(RouteState::of) {
             return;
         }
@@ -374,7 +390,7 @@ impl Reader {
     }
 
     /// Whether any change waits to be read.
-    fn has_changes(&self) -> bool {
+    pub fn has_changes(&self) -> bool {
         forces_tml::wait(&[self.fd()], Some(Instant::now())).is_ok_and(|ready| ready[0])
     }
 }

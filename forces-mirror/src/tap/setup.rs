@@ -15,9 +15,9 @@ use nix::net::if_::if_nametoindex;
 use parking_lot::RwLock;
 
 use super::device::Tap;
+use super::explain;
 use super::pump::Pump;
 use super::set::TapSet;
-use super::{explain, plan};
 use crate::fe::{MirroredFe, Port};
 use crate::linux::IfIndex;
 
@@ -49,7 +49,7 @@ pub struct MirrorOptions {
     /// Whether the devices, with their addresses and routes, outlive the CE.
     pub persistent: bool,
     /// What Linux is given at first.
-    pub plan: Option<HostPlan>,
+    pub plan: Option<Arc<HostPlan>>,
     /// What is done about differences between the FE and Linux, besides what the plan asks for.
     pub differences: DifferencePolicy,
 }
@@ -66,8 +66,8 @@ pub struct TapSetup {
     /// The FE's ports, from port 1.
     interfaces: Vec<Interface>,
     carriers: Vec<bool>,
-    /// Whether Linux has been given the plan.
-    has_installed_plan: bool,
+    /// The VLANs that get a device.
+    vlans: BTreeSet<Link>,
     socket: Socket,
 }
 
@@ -91,7 +91,7 @@ impl TapSetup {
             pump: None,
             interfaces: Vec::new(),
             carriers: Vec::new(),
-            has_installed_plan: false,
+            vlans: BTreeSet::new(),
             socket: Socket::open()?,
         })
     }
@@ -100,12 +100,36 @@ impl TapSetup {
         &self.interfaces
     }
 
-    /// What the options and the plan together ask to be done about differences.
-    pub fn difference_policy(&self) -> DifferencePolicy {
-        match &self.options.plan {
-            Some(plan) => self.options.differences.union(&plan.differences),
-            None => self.options.differences.clone(),
+    /// What the options and a plan together ask to be done about differences.
+    pub fn difference_policy(&self, plan: &HostPlan) -> DifferencePolicy {
+        self.options.differences.union(&plan.differences)
+    }
+
+    /// The interface behind a link's port.
+    pub fn interface_of(&self, link: Link) -> Option<&Interface> {
+        of_port(&self.interfaces, link)
+    }
+
+    /// The name of a link's device.
+    pub fn device_name(&self, link: Link) -> String {
+        link.name(&format!("{}p{}", self.name, link.physical_port()))
+    }
+
+    pub fn taps(&self) -> TapSet {
+        self.taps.read().clone()
+    }
+
+    pub fn vlans(&self) -> &BTreeSet<Link> {
+        &self.vlans
+    }
+
+    /// Makes the devices of these VLANs, and lets go of those of others.
+    pub fn set_vlans(&mut self, vlans: BTreeSet<Link>) -> io::Result<()> {
+        if vlans == self.vlans {
+            return Ok(());
         }
+        let earlier = std::mem::replace(&mut self.vlans, vlans);
+        self.open_devices(&self.interfaces.clone()).inspect_err(|_| self.vlans = earlier)
     }
 
     /// The routers that Linux has sessions with, if they have changed since the last call.
@@ -168,20 +192,18 @@ impl TapSetup {
             fs::write(IPV6_FORWARDING, "1")
                 .map_err(|error| explain("turn IPv6 forwarding on", error))?;
         }
-        self.install_plan()
+        Ok(())
     }
 
     /// The ports, and the VLANs of the plan.
     fn wanted_links(&self) -> Vec<Link> {
         let mut links: Vec<_> = (1..=self.interfaces.len() as u32).map(Link::from).collect();
-        if let Some(plan) = &self.options.plan {
-            links.extend(&plan.vlans);
-        }
+        links.extend(&self.vlans);
         links
     }
 
     fn open_device(&mut self, link: Link, interface: &Interface) -> io::Result<Tap> {
-        let name = link.name(&format!("{}p{}", self.name, link.physical_port()));
+        let name = self.device_name(link);
         if name.len() >= libc::IFNAMSIZ {
             return Err(io::Error::other(format!("{name} is too long a name for a TAP device")));
         }
@@ -253,24 +275,10 @@ impl TapSetup {
         }
         self.carriers = carriers;
     }
-
-    fn install_plan(&mut self) -> io::Result<()> {
-        let Some(plan) = &self.options.plan else { return Ok(()) };
-        if self.has_installed_plan {
-            return Ok(());
-        }
-        self.has_installed_plan = true;
-        let taps = self.taps.read().clone();
-        plan::install(plan, &taps, &mut self.socket)
-    }
 }
 
 impl Drop for TapSetup {
     fn drop(&mut self) {
-        // If the devices could not be made, the blackholes are another router's.
-        if self.has_installed_plan {
-            plan::remove_blackholes(&mut self.socket);
-        }
         *self.taps.write() = TapSet::default();
     }
 }

@@ -80,7 +80,7 @@ impl Site {
     pub fn await_ready(&self) -> Result<()> {
         forces_testbed::eventually(|| {
             let statuses = self.client().statuses()?;
-            ensure!(statuses[0].role == forces_daemon::Role::Ready, "{statuses:?}");
+            ensure!(statuses[0].role.is_configured(), "{statuses:?}");
             Ok(())
         })
     }

@@ -88,6 +88,8 @@ pub struct Router {
     limits: BTreeMap<u32, RedirectLimit>,
     /// By the number of the redirect class.
     steering: BTreeMap<u32, Steering>,
+    /// By the number of the host class.
+    host_limits: BTreeMap<u32, RedirectLimit>,
 }
 
 type Planned<T = ()> = Result<T, PlanError>;

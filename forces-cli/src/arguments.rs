@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand, ValueEnum};
 use forces_proto::Id;
 
-use crate::config::host::DEFAULT_PINS;
+use crate::config::host::{DEFAULT_PINS, DEFAULT_SOCKET};
 use crate::config::words;
 use crate::exit;
 
@@ -71,10 +71,14 @@ pub enum Command {
     },
     /// Build a router between two namespaces, show it working, and remove it.
     Demo,
-    /// Find what would keep an FE from forwarding on this host. It changes nothing.
+    /// Find what would keep an FE from forwarding on this host, or from forwarding as Linux would. It
+    /// changes nothing.
     Doctor {
         /// An FE.toml or a ROUTER.toml, whose interfaces are looked at too.
         file: Option<PathBuf>,
+        /// The socket of a running CE, which is asked how its FEs differ from Linux, unless the file says.
+        #[arg(long, env = "FORCES_SOCKET", default_value = DEFAULT_SOCKET)]
+        socket: PathBuf,
     },
     /// Stop the forwarding that FEs with keep_forwarding have left behind.
     Detach {

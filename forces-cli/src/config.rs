@@ -7,6 +7,7 @@
 pub mod addresses;
 mod capacity;
 pub mod ce;
+mod differences;
 mod document;
 pub mod fe;
 pub mod host;

@@ -1,12 +1,15 @@
 //! `forces doctor`.
 
-use std::path::Path;
+mod differences;
+
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use fe_control::{Finding, Options, Severity};
 use forces_proto::Id;
 
+use self::differences::PlannedMirror;
 use crate::config::fe::FeConfig;
 use crate::config::has_table;
 use crate::config::router::RouterConfig;
@@ -19,6 +22,10 @@ struct Line {
 }
 
 impl Line {
+    fn note(text: String) -> Self {
+        Self { severity: Severity::Note, text }
+    }
+
     fn fault(error: impl ToString) -> Self {
         Self { severity: Severity::Fault, text: error.to_string() }
     }
@@ -30,9 +37,18 @@ impl From<Finding> for Line {
     }
 }
 
-/// Prints the report. The command fails if there is a fault.
-pub fn run(file: Option<&Path>) -> Result<ExitCode> {
-    let lines = examine(&fe_options(file)?);
+/// What a file gives the doctor to look at.
+struct Subject {
+    fe: Options,
+    socket: Option<PathBuf>,
+    mirror: Option<PlannedMirror>,
+}
+
+/// Prints the report. The command fails if there is a fault. A socket in the file overrides `socket`.
+pub fn run(file: Option<&Path>, socket: PathBuf) -> Result<ExitCode> {
+    let subject = load(file)?;
+    let mut lines = examine(&subject.fe);
+    lines.extend(differences::examine(subject.socket.unwrap_or(socket), subject.mirror.as_ref()));
     for line in &lines {
         println!("{:<8}{}", lowercase_name(line.severity), printable(&line.text));
     }
@@ -43,19 +59,24 @@ pub fn run(file: Option<&Path>) -> Result<ExitCode> {
     Ok(if faults == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-/// The FE that an FE.toml or a ROUTER.toml describes. Without a file, an FE with no port and no CE.
-fn fe_options(file: Option<&Path>) -> Result<Options> {
-    let mut options = Options::new(Id::UNASSIGNED, Vec::new(), Vec::new());
-    let Some(file) = file else { return Ok(options) };
+/// What an FE.toml or a ROUTER.toml describes. Without a file, an FE with no port and no CE.
+fn load(file: Option<&Path>) -> Result<Subject> {
+    let fe = Options::new(Id::UNASSIGNED, Vec::new(), Vec::new());
+    let mut subject = Subject { fe, socket: None, mirror: None };
+    let Some(file) = file else { return Ok(subject) };
     if has_table(file, "ce")? {
-        return Ok(FeConfig::load(file)?.options);
+        subject.fe = FeConfig::load(file)?.options;
+        return Ok(subject);
     }
 
     let config = RouterConfig::load(file, None)?;
-    options.interfaces = config.interfaces;
-    options.capacity = config.capacity;
-    options.attachment = config.host.attachment;
-    Ok(options)
+    subject.fe.interfaces = config.interfaces;
+    subject.fe.capacity = config.capacity;
+    subject.fe.attachment = config.host.attachment;
+    subject.socket = config.socket.path;
+    let mirror = PlannedMirror { namespace: config.namespace, policy: config.differences };
+    subject.mirror = config.mirrored.then_some(mirror);
+    Ok(subject)
 }
 
 fn examine(options: &Options) -> Vec<Line> {
@@ -74,10 +95,7 @@ fn examine(options: &Options) -> Vec<Line> {
     }
 
     match fe_control::rehearse(&options.capacity) {
-        Ok(()) => lines.push(Line {
-            severity: Severity::Note,
-            text: "the kernel accepts the XDP program and its maps".into(),
-        }),
+        Ok(()) => lines.push(Line::note("the kernel accepts the XDP program and its maps".into())),
         Err(error) => lines.push(Line::fault(error)),
     }
     lines

@@ -59,7 +59,7 @@ fn execute(command: Command) -> Result<ExitCode> {
         Command::Ce { file, check, socket } => run::ce(&file, check, socket)?,
         Command::Run { file, check, socket } => run::router(&file, check, socket)?,
         Command::Demo => return demo::run(&signals::stop_on_signal()?),
-        Command::Doctor { file } => return doctor::run(file.as_deref()),
+        Command::Doctor { file, socket } => return doctor::run(file.as_deref(), socket),
         Command::Detach { pins } => detach(&pins)?,
         Command::Certs { folder, ids, days, renew } => certs::run(&folder, &ids, days, renew)?,
         Command::Operate(operation) => operate::run(operation)?,

@@ -2,6 +2,7 @@
 //! is both.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
@@ -85,6 +86,7 @@ pub fn router(file: &Path, check_only: bool, socket: Option<PathBuf>) -> Result<
         return Ok(());
     }
 
+    let plan = config.mirrored.then(|| Arc::new(config.host_plan()));
     let (listener, dialer) = Listener::in_process()?;
     let ces = vec![CeAddress { id: EMBEDDED_CE, dialer }];
     let mut options = fe_control::Options::new(EMBEDDED_FE, config.interfaces, ces);
@@ -103,7 +105,7 @@ pub fn router(file: &Path, check_only: bool, socket: Option<PathBuf>) -> Result<
     let mirror = config.mirrored.then(|| MirrorOptions {
         namespace: config.namespace,
         persistent: false,
-        plan: Some(config.router.host_plan()),
+        plan,
         ..MirrorOptions::default()
     });
     let fe_options = FeOptions { id: EMBEDDED_FE, mirror, failover: None, first };
@@ -216,7 +218,7 @@ fn await_first_commit(daemon: &Daemon, stop: &Stop) -> Result<()> {
         let Some(status) = daemon.statuses().pop() else { continue };
         match status.role {
             Role::Failed => bail!("{}", status.cause.unwrap_or_default()),
-            Role::Ready => break,
+            role if role.is_configured() => break,
             _ => {}
         }
     }

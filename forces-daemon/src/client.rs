@@ -6,13 +6,14 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
 use forces_ce::Answer;
+use forces_image::HostPlan;
 use forces_proto::ce::assemble;
 use forces_proto::model::{Address, Codec, Component, Value};
 use forces_proto::wire::{Data, Message, Trace, TraceStep};
 use forces_proto::{Id, Lfb};
 
 use crate::protocol::{
-    self, Applied, FeStatus, GREETING, Notice, Plan, Reply, Request, SetData, Verdict,
+    self, Applied, FeStatus, GREETING, GREETING_1, Notice, Plan, Reply, Request, SetData, Verdict,
 };
 use crate::refusal::{Refusal, Result};
 
@@ -155,16 +156,27 @@ fn exchange(
 ) -> io::Result<Result> {
     let mut greeting = [0; GREETING.len()];
     stream.read_exact(&mut greeting)?;
-    if greeting != *GREETING {
+    let is_version_1 = greeting == *GREETING_1;
+    if is_version_1 && needs_version_2(request) {
+        return Ok(Err(Refusal::other(
+            "the CE is of an earlier version, which cannot change Linux or take acknowledge and \
+             leave_to_linux; restart it",
+        )));
+    }
+    if greeting != *GREETING && !is_version_1 {
         let refusal = Refusal::other("the CE is of another version than this command; restart it");
         return Ok(Err(refusal));
     }
-    stream.write_all(GREETING)?;
+    stream.write_all(&greeting)?;
     protocol::send(&stream, request)?;
 
     let mut reader = BufReader::new(&stream);
     loop {
-        let reply = protocol::receive(&mut reader)?;
+        let reply = if is_version_1 {
+            protocol::receive_version_1(&mut reader)?
+        } else {
+            protocol::receive(&mut reader)?
+        };
         if let Reply::End(result) = reply {
             return Ok(result);
         }
@@ -172,4 +184,11 @@ fn exchange(
             return Ok(Ok(()));
         }
     }
+}
+
+/// Whether a CE of version 1 would pass over a part of the request.
+fn needs_version_2(request: &Request) -> bool {
+    let Request::Apply(plan) = request else { return false };
+    let empty = HostPlan::default().to_bytes();
+    plan.linux.iter().any(|part| !part.leaves_linux_alone || part.plan != empty)
 }

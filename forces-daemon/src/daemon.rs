@@ -16,7 +16,7 @@ use crate::managed::ManagedFe;
 use crate::options::Options;
 use crate::protocol::FeStatus;
 use crate::socket::ControlSocket;
-use crate::store::Store;
+use crate::store::{Contents, Store};
 use crate::watchers::Watchers;
 use crate::{accept, server};
 
@@ -97,13 +97,19 @@ fn create_context(options: Options) -> io::Result<Context> {
             && store.record(fe.id).revision == 0
         {
             let now = SystemClock.unix_time();
-            store.write(store.next_revision(now), [(fe.id, first)].into(), None, now)?;
+            let plan = fe.mirror.as_ref().and_then(|mirror| mirror.plan.clone());
+            let contents = Contents { image: first, plan: plan.unwrap_or_default() };
+            store.write(store.next_revision(now), [(fe.id, contents)].into(), None, now)?;
         }
 
         let record = store.record(fe.id);
+        let plan = record.plan.clone();
         let managed = Arc::new(ManagedFe::new(&fe, options.heartbeats, record, watchers.clone()));
-        if let Some(mirror_options) = fe.mirror {
-            mirrors.insert(fe.id, start_mirror(mirror_options, &managed)?);
+        if let Some(mut mirror_options) = fe.mirror {
+            mirror_options.plan = Some(plan);
+            let mirror = start_mirror(mirror_options, &managed)?;
+            managed.host.get_or_init(|| Box::new(mirror.planner()));
+            mirrors.insert(fe.id, mirror);
         }
         fes.insert(fe.id, managed);
     }

@@ -33,7 +33,7 @@ pub fn difference(fe: Id, old: &Image, new: &Image) -> FeDifference {
             }
         }
     }
-    FeDifference { id: fe.0, counts: [added, changed, removed], rows }
+    FeDifference { id: fe.0, counts: [added, changed, removed], rows, linux: None }
 }
 
 #[cfg(test)]

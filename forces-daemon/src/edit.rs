@@ -1,10 +1,10 @@
 //! What `apply`, `set` and `del` do to one FE's record.
 
 use forces_image::{Image, LIBRARY, Place};
-use forces_proto::Lfb;
 use forces_proto::lfb::{EtherMACIn, EtherMACOut};
 use forces_proto::model::Value;
 use forces_proto::wire::Data;
+use forces_proto::{Id, Lfb};
 
 use crate::ownership::Ownership;
 use crate::refusal::{Refusal, RefusalKind, Result};
@@ -80,16 +80,32 @@ impl<'a> RecordEdit<'a> {
             }
         };
         ownership.check_record(&image)?;
+        for place in image.places() {
+            // An empty table sends the FE nothing.
+            if Image::default().differences(&image, place).next().is_some() {
+                check_class(ownership.fe, place, defaults)?;
+            }
+        }
         Ok(image)
     }
 }
 
+/// Refuses a component of a class that an FE with these `defaults` lacks.
+pub fn check_class(fe: Id, place: Place, defaults: &Image) -> Result {
+    if !place.is_optional() || defaults.places().any(|one| one.class == place.class) {
+        return Ok(());
+    }
+    let (name, _) = LIBRARY.describe(place.lfb(), &[place.id]);
+    let message = format!("FE {fe} is of an earlier release, which lacks {name}; upgrade it first");
+    Err(Refusal::new(RefusalKind::Refused, message))
+}
+
 #[cfg(test)]
 mod tests {
-    use forces_proto::lfb::{ExtEcmp, IPv4UcastLPM};
+    use forces_proto::lfb::{ExtEcmp, ExtRpf, IPv4UcastLPM};
 
     use super::*;
-    use crate::testing::{MIRRORED, STATIC, full_data, routes, seed};
+    use crate::testing::{MIRRORED, STATIC, full_data, routes, seed, strict_urpf};
 
     fn delete_route(ownership: Ownership, index: u32, record: &Image) -> Result<Image> {
         let table = IPv4UcastLPM::IPv4PrefixTable;
@@ -124,6 +140,18 @@ mod tests {
         let path = Path::new(ExtEcmp::HashSeed.lfb, &ids).unwrap();
         let edit = RecordEdit::at_path(path, full_data(7)).unwrap();
         assert_eq!(edit.apply(MIRRORED, &routes(2), &empty).unwrap(), seed(7));
+    }
+
+    #[test]
+    fn rows_of_a_class_that_the_fe_lacks_are_refused() {
+        let empty = Image::default();
+        let defaults = Image::defaults(&[]);
+        RecordEdit::Replace(strict_urpf()).apply(STATIC, &empty, &defaults).unwrap();
+
+        let defaults = defaults.only(|place| place.class != ExtRpf::ID);
+        let refusal =
+            RecordEdit::Replace(strict_urpf()).apply(STATIC, &empty, &defaults).unwrap_err();
+        assert!(refusal.message.ends_with("lacks Ext-RPF.1/CheckTable; upgrade it first"));
     }
 
     #[test]

@@ -9,24 +9,26 @@ use std::time::Duration;
 use std::{io, thread};
 
 use forces_ce::{Batch, Fe};
-use forces_image::Image;
+use forces_image::{HostPlan, Image};
 use forces_proto::lfb::{ExtElement, FEPO};
 use forces_proto::wire::{Data, OpKind, PathData};
 use forces_proto::{Id, Lfb};
 use parking_lot::Mutex;
 
 use crate::clock::Clock;
-use crate::edit::{Path, RecordEdit};
+use crate::edit::{Path, RecordEdit, check_class};
 use crate::handle::FeHandle;
+use crate::host::{HostProposal, PlanEdit};
 use crate::managed::ManagedFe;
 use crate::proposal::{LockedFe, Proposal};
 use crate::protocol::{Applied, Plan, Verdict};
 use crate::refusal::{Refusal, Result};
-use crate::store::Store;
+use crate::store::{Contents, Store};
 
 /// All FEs of a daemon, and their records.
 ///
-/// Locks are taken in this order: `store`, the store's folder, and the FEs' states by ascending ID.
+/// Locks are taken in this order: `store`, the store's folder, the mirrors' threads, which a
+/// [`HostProposal`] holds, and the FEs' states by ascending ID.
 pub struct Fleet<F = Fe> {
     fes: BTreeMap<Id, Arc<ManagedFe<F>>>,
     store: Mutex<Store>,
@@ -81,6 +83,7 @@ impl<F: FeHandle> Fleet<F> {
 
         let state = managed.state.lock();
         let mastership = state.mastership().ok_or_else(|| managed.unreachable())?;
+        check_class(fe, path.place, &mastership.defaults)?;
         // Resetting a counter or naming a new master is an action, and no part of a configuration.
         if !mastership.defaults.contains(path.place) {
             return send_unrecorded(&*mastership.handle, lfb, ids, data)
@@ -90,7 +93,7 @@ impl<F: FeHandle> Fleet<F> {
         drop(state);
 
         let edit = RecordEdit::at_path(path, data)?;
-        self.change([(fe, edit)].into(), ChangeOptions::default(), &|_| {}, clock)
+        self.change([(fe, edit)].into(), BTreeMap::new(), ChangeOptions::default(), &|_| {}, clock)
     }
 
     /// Commits a plan on all of its FEs, or on none.
@@ -107,13 +110,37 @@ impl<F: FeHandle> Fleet<F> {
             };
             edits.insert(Id(fe), RecordEdit::Replace(image));
         }
+        let mut plan_edits = BTreeMap::new();
+        for part in plan.linux {
+            let Some(plan) = HostPlan::from_bytes(&part.plan) else {
+                return Err(Refusal::other("the plan cannot be read"));
+            };
+            let edit = PlanEdit { plan, leaves_linux_alone: part.leaves_linux_alone };
+            plan_edits.insert(Id(part.fe), edit);
+        }
         let options = ChangeOptions { dry_run: plan.dry_run, confirm_within: plan.confirm_within };
-        self.change(edits, options, report, clock)
+
+        let mirrored: Vec<_> = plan_edits.keys().copied().collect();
+        let result = self.change(edits, plan_edits, options, report, clock);
+        if !options.dry_run {
+            self.await_mirrors(mirrored);
+        }
+        result
+    }
+
+    /// Waits until Linux has these FEs' plans, and the FEs have what follows from them.
+    fn await_mirrors(&self, ids: impl IntoIterator<Item = Id>) {
+        for id in ids {
+            if let Some(host) = self.fes.get(&id).and_then(|managed| managed.host.get()) {
+                host.catch_up();
+            }
+        }
     }
 
     fn change(
         &self,
         edits: BTreeMap<Id, RecordEdit<'_>>,
+        mut plan_edits: BTreeMap<Id, PlanEdit>,
         options: ChangeOptions,
         report: &(impl Fn(Applied) + Sync),
         clock: &dyn Clock,
@@ -130,6 +157,11 @@ impl<F: FeHandle> Fleet<F> {
                 time_left.as_secs()
             )));
         }
+        let mut hosts = Vec::new();
+        for managed in &fes {
+            let id = managed.id();
+            hosts.push(propose_to_host(managed, plan_edits.remove(&id), store.record(id).plan)?);
+        }
         let mut fes: Vec<_> = fes
             .into_iter()
             .map(|managed| LockedFe { managed, state: managed.state.lock() })
@@ -137,8 +169,8 @@ impl<F: FeHandle> Fleet<F> {
 
         let revision = store.next_revision(clock.unix_time());
         let mut proposal = Proposal::new(revision, options.confirm_within);
-        for (fe, edit) in fes.iter().zip(edits.into_values()) {
-            proposal.add(fe, edit, &store.record(fe.managed.id()).image, report)?;
+        for ((fe, edit), host) in fes.iter().zip(edits.into_values()).zip(hosts) {
+            proposal.add(fe, edit, host, &store.record(fe.managed.id()), report)?;
         }
         if options.dry_run || !proposal.has_effect() {
             return Ok(());
@@ -169,9 +201,12 @@ impl<F: FeHandle> Fleet<F> {
             return Err(Refusal::other("no change is on trial; if one was, it has been reverted"));
         }
 
+        let tried: Vec<_> = self.fes.keys().map(|id| (*id, store.record(*id).plan)).collect();
         store.end_trial(verdict, now).map_err(Refusal::other)?;
         store.remove_unused_images();
         self.distribute_records(&store, clock);
+        let reverted = tried.into_iter().filter(|(id, plan)| store.record(*id).plan != *plan);
+        self.await_mirrors(reverted.map(|(id, _)| id));
         Ok(())
     }
 
@@ -228,7 +263,9 @@ impl<F: FeHandle> Fleet<F> {
                 let image = managed.ownership.operator_part(&actual);
                 // FEPO is left out, so that failover stays as this CE's own file has it.
                 let image = image.only(|place| place.class != FEPO::ID).differing_from(&defaults);
-                store.write(revision, [(id, image)].into(), None, clock.unix_time())?;
+                // An FE knows nothing of what Linux is given.
+                let contents = Contents { image, plan: store.record(id).plan };
+                store.write(revision, [(id, contents)].into(), None, clock.unix_time())?;
                 tracing::info!(
                     fe = id.0,
                     revision,
@@ -241,6 +278,28 @@ impl<F: FeHandle> Fleet<F> {
         state.begin_mastership(handle, defaults, actual);
         managed.set_record(&mut state, store.record(id));
         Ok(())
+    }
+}
+
+/// Works out what a change does to the plan of an FE, whose state must not be locked.
+fn propose_to_host<F: FeHandle>(
+    managed: &ManagedFe<F>,
+    edit: Option<PlanEdit>,
+    recorded: Arc<HostPlan>,
+) -> Result<HostProposal> {
+    let id = managed.id();
+    match (managed.host.get(), edit) {
+        (Some(host), Some(edit)) => {
+            // The mirror has no devices before the FE has come.
+            if managed.state.lock().mastership().is_none() {
+                return Err(managed.unreachable());
+            }
+            HostProposal::new(&**host, edit, &recorded)
+                .map_err(|error| Refusal::other(format!("FE {id}: {error}; nothing has changed")))
+        }
+        (Some(_), None) => Ok(HostProposal::keeping(recorded)),
+        (None, Some(_)) => Err(Refusal::other(format!("FE {id} has no mirror"))),
+        (None, None) => Ok(HostProposal::default()),
     }
 }
 

@@ -104,7 +104,7 @@ mod tests {
     /// The layers of an FE whose record has two routes, HashSeed 7 and strict uRPF.
     fn target(ownership: Ownership, mirror: Option<&MirroredTables>, has_overflow: bool) -> Image {
         let image = routes(2).overridden_by(&seed(7)).overridden_by(&strict_urpf());
-        let record = Record { revision: 9, image };
+        let record = Record { revision: 9, image, ..Record::default() };
         let defaults = Image::defaults(&[]);
         Layers { ownership, defaults: &defaults, record: &record, mirror, has_overflow }.target()
     }

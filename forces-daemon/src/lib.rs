@@ -10,7 +10,7 @@
 //! | `clock`, `options`, `refusal`, `protocol` | The time, the daemon's settings, and what passes over the control socket |
 //! | `watchers` | Queues notices for `forces watch` |
 //! | `store` | The records and the trial, on disk |
-//! | `handle` | The calls by which an FE is configured |
+//! | `handle`, `host` | The calls by which an FE and its Linux are configured |
 //! | `ownership`, `edit`, `difference` | What an operator may write, and what a change does |
 //! | `layers`, `notes` | What an FE should have, and what its operator should be told |
 //! | `state` | Makes one FE agree with what it should have |
@@ -34,6 +34,7 @@ mod difference;
 mod edit;
 mod fleet;
 mod handle;
+mod host;
 mod layers;
 mod managed;
 mod notes;
@@ -56,6 +57,8 @@ pub use client::Client;
 pub use daemon::Daemon;
 pub use forces_image::{Image, Place};
 pub use options::{FeOptions, Options};
-pub use protocol::{Applied, FeDifference, FeStatus, Notice, Plan, Role, RowDifference};
+pub use protocol::{
+    Applied, FeDifference, FeStatus, LinuxPart, MirrorDifference, Notice, Plan, Role, RowDifference,
+};
 pub use refusal::{Refusal, RefusalKind};
 pub use socket::ControlSocket;

@@ -33,6 +33,6 @@ pub struct FeOptions {
     pub mirror: Option<MirrorOptions>,
     /// For how long the FE forwards without a CE, if at all, and how it uses its other CEs.
     pub failover: Option<(Duration, HaMode)>,
-    /// What the FE is given if the daemon has no record of it.
+    /// What the FE is given if the daemon has no record of it. The mirror's plan is recorded with it.
     pub first: Option<Image>,
 }

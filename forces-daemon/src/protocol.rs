@@ -1,20 +1,25 @@
 //! What passes over the control socket: a greeting each way, one request, and its replies.
 //!
 //! A request or a reply is a 32-bit length and then postcard. Postcard has no names, so the order of
-//! the fields and variants here is the format. Both ends are the same program, so the format may change
-//! together with the greeting.
+//! the fields and variants here is the format. The format changes only together with the greeting.
+//!
+//! After an upgrade the command meets a CE of version 1 until that is restarted. Version 2 has only added
+//! fields at the ends of messages, which version 1 passes over, and which a zero leaves empty.
 
+use std::fmt;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
-use forces_image::Place;
+use forces_image::{DifferenceKind, Place, PlanDifference};
+use forces_mirror::{Note, Topic};
 use forces_proto::wire::Data;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::refusal::Refusal;
 
-pub const GREETING: &[u8; 8] = b"forces/1";
+pub const GREETING: &[u8; 8] = b"forces/2";
+pub const GREETING_1: &[u8; 8] = b"forces/1";
 /// The longest request or reply: some thirty times the Internet's tables.
 const MAX_LENGTH: u32 = 1 << 30;
 const LENGTH_SIZE: usize = size_of::<u32>();
@@ -33,6 +38,15 @@ pub enum Role {
     Standby,
     /// The FE cannot be given its configuration.
     Failed,
+    /// The FE has its configuration, and a difference from Linux that is not acknowledged.
+    Differs,
+}
+
+impl Role {
+    /// Whether this CE has given the FE its configuration.
+    pub fn is_configured(self) -> bool {
+        matches!(self, Self::Ready | Self::Differs)
+    }
 }
 
 /// The status of an FE.
@@ -46,18 +60,61 @@ pub struct FeStatus {
     pub peer: Option<String>,
     /// Whether the FE has a Linux mirror.
     pub mirrored: bool,
-    /// The digest of what the mirror was given at first.
-    pub plan: Option<u64>,
+    /// Only version 1 has a value here.
+    pub(crate) unused: Option<u64>,
     /// The number of the FE's last committed change.
     pub revision: u64,
     /// Why the FE is away, has failed, or leaves all forwarding to Linux.
     pub cause: Option<String>,
     /// What the FE's mirror leaves to Linux.
     pub notes: Vec<String>,
+    /// How the FE differs from Linux.
+    pub differences: Vec<MirrorDifference>,
+}
+
+/// A way in which a mirrored FE may give a frame another fate than Linux would.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MirrorDifference {
+    /// Its kind.
+    pub kind: DifferenceKind,
+    /// Whether the operator accepts differences of this kind.
+    pub is_acknowledged: bool,
+    /// What is the case. It stays the same while the difference lasts.
+    pub summary: String,
+    /// Counts or examples. It may be empty.
+    pub detail: String,
+}
+
+impl MirrorDifference {
+    /// The difference that a note reports, if it reports one.
+    pub fn of(note: &Note) -> Option<Self> {
+        let Topic::Difference { kind, is_acknowledged } = note.topic else { return None };
+        let Note { summary, detail, .. } = note.clone();
+        Some(Self { kind, is_acknowledged, summary, detail })
+    }
+
+    /// The settings that an operator can choose from.
+    pub fn remedy(&self) -> String {
+        let kind = self.kind;
+        let accept = format!("to accept this, set acknowledge = [\"{kind}\"]");
+        if kind.can_be_left_to_linux() {
+            format!(
+                "to have Linux forward that traffic, set leave_to_linux = [\"{kind}\"]; {accept}"
+            )
+        } else {
+            accept
+        }
+    }
+}
+
+impl fmt::Display for MirrorDifference {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Note::forwarding(&self.summary, &self.detail).fmt(out)
+    }
 }
 
 /// A whole configuration for each of some FEs.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Plan {
     /// Each FE's ID, and its encoded image.
     pub images: Vec<(u32, Vec<u8>)>,
@@ -65,6 +122,19 @@ pub struct Plan {
     pub dry_run: bool,
     /// The time after which the change is reverted unless it is confirmed.
     pub confirm_within: Option<Duration>,
+    /// What the files of the mirrored FEs among them ask of Linux.
+    pub linux: Vec<LinuxPart>,
+}
+
+/// What the file of a mirrored FE asks of Linux.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LinuxPart {
+    /// The FE's ID.
+    pub fe: u32,
+    /// The encoded `HostPlan`.
+    pub plan: Vec<u8>,
+    /// Whether the file speaks of nothing in Linux, which then keeps what earlier files have given it.
+    pub leaves_linux_alone: bool,
 }
 
 /// A row, or a value, that a plan changes.
@@ -87,6 +157,8 @@ pub struct FeDifference {
     pub counts: [u64; 3],
     /// The first of those rows in each component.
     pub rows: Vec<RowDifference>,
+    /// What the plan changes in Linux, if the FE is mirrored.
+    pub linux: Option<PlanDifference>,
 }
 
 /// A report on a plan that is being applied.
@@ -103,7 +175,7 @@ pub enum Applied {
 pub enum Notice {
     /// An Event Notification or a Packet Redirect, encoded.
     Message(Vec<u8>),
-    /// An FE has a new role.
+    /// An FE has a new role, or other differences from Linux.
     Role(FeStatus),
     /// This many notices were missed, because the watcher was too slow.
     Missed(u64),
@@ -178,7 +250,18 @@ pub fn send(mut stream: impl Write, value: &impl Serialize) -> io::Result<()> {
 }
 
 /// Reads a request or a reply.
-pub fn receive<T: DeserializeOwned>(mut stream: impl Read) -> io::Result<T> {
+pub fn receive<T: DeserializeOwned>(stream: impl Read) -> io::Result<T> {
+    postcard::from_bytes(&receive_frame(stream)?).map_err(io::Error::other)
+}
+
+/// Reads a reply from a CE of version 1.
+pub fn receive_version_1(stream: impl Read) -> io::Result<Reply> {
+    let mut frame = receive_frame(stream)?;
+    frame.push(0);
+    postcard::from_bytes(&frame).map_err(io::Error::other)
+}
+
+fn receive_frame(mut stream: impl Read) -> io::Result<Vec<u8>> {
     let mut length = [0; LENGTH_SIZE];
     stream.read_exact(&mut length)?;
     let length = u32::from_be_bytes(length);
@@ -189,7 +272,10 @@ pub fn receive<T: DeserializeOwned>(mut stream: impl Read) -> io::Result<T> {
     // The buffer grows with what arrives, so a false length takes no memory.
     let mut frame = Vec::new();
     stream.take(length.into()).read_to_end(&mut frame)?;
-    postcard::from_bytes(&frame).map_err(io::Error::other)
+    if frame.len() < length as usize {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    Ok(frame)
 }
 
 fn too_long() -> io::Error {
@@ -212,7 +298,7 @@ mod tests {
 
     #[test]
     fn the_format_is_that_of_the_greeting() {
-        assert_eq!(GREETING, b"forces/1");
+        assert_eq!(GREETING, b"forces/2");
         assert_eq!(encode(&Request::Statuses), [0, 0, 0, 1, 0]);
         assert_eq!(encode(&Request::Decide(Verdict::Revert)), [0, 0, 0, 2, 4, 0]);
         assert_eq!(encode(&Request::Decide(Verdict::Confirm)), [0, 0, 0, 2, 4, 1]);
@@ -222,6 +308,17 @@ mod tests {
 
         let refused = Reply::End(Err(Refusal::unreachable("x")));
         assert_eq!(encode(&refused), [0, 0, 0, 5, 4, 1, 1, 1, b'x']);
+    }
+
+    #[test]
+    fn replies_of_version_1_are_read() {
+        let status = [0, 0, 0, 12, 0, 2, 2, 0, 1, 1, 9, 7, 0, 1, 1, b'x'];
+        let Ok(Reply::Status(status)) = receive_version_1(&status[..]) else { panic!() };
+        assert_eq!((status.role, status.revision), (Role::Ready, 7));
+        assert_eq!((status.notes.len(), status.differences.len()), (1, 0));
+
+        let difference = receive_version_1(&[0, 0, 0, 7, 2, 0, 2, 1, 0, 0, 0][..]);
+        assert!(matches!(difference, Ok(Reply::Applied(Applied::Difference(_)))));
     }
 
     #[test]

@@ -7,14 +7,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use forces_ce::{Batch, Changes, Error, Link, Result};
-use forces_image::Image;
-use forces_mirror::{MirroredTables, Note};
+use forces_image::{HostPlan, Image};
+use forces_mirror::{Fit, MirroredTables};
+use forces_proto::Code;
 use forces_proto::lfb::{EtherMACIn, ExtElement, ExtRpf};
 
 use crate::clock::Clock;
 use crate::handle::FeHandle;
 use crate::layers::{Layers, has_urpf};
-use crate::notes;
+use crate::notes::NoteContext;
 use crate::ownership::Ownership;
 use crate::store::Record;
 
@@ -27,10 +28,8 @@ pub struct FeState<F> {
     /// The components that the CE's own file decides.
     ce_settings: Image,
     record: Record,
-    /// The mirror's latest tables, once it has given any.
+    /// The mirror's latest tables, once it has given any, but for those that it has been told to shrink.
     mirror_tables: Option<MirroredTables>,
-    /// The mirror's latest notes, as it gave them.
-    mirror_notes: Vec<Note>,
     mastership: Option<Mastership<F>>,
 }
 
@@ -39,7 +38,8 @@ pub struct FeState<F> {
 /// `actual` is always what the FE has. When that is in doubt, the mastership ends.
 pub struct Mastership<F> {
     pub handle: Arc<F>,
-    /// What a new FE with the same ports has, with the CE's settings in it.
+    /// What a new FE with the same ports has, with the CE's settings in it. It has no component of a
+    /// class that this FE lacks.
     pub defaults: Image,
     pub actual: Image,
     /// Whether the FE is of a release whose exceptions reach the CE without meeting the rules.
@@ -47,16 +47,25 @@ pub struct Mastership<F> {
     /// Whether the FE has had a transaction from this CE. A restarted FE waits for one.
     is_restored: bool,
     /// Set while the FE cannot hold the mirror's full tables.
-    overflow: Option<Overflow>,
-    /// When the FE refused its configuration, with no fallback left to offer.
-    refused_at: Option<Instant>,
+    overflow: Option<Rejection>,
+    /// Set while the FE refuses its configuration, with no fallback left to offer.
+    rejection: Option<Rejection>,
 }
 
-/// An FE's refusal of the mirror's full tables.
-struct Overflow {
-    refused_at: Instant,
+/// An FE's refusal of what it was offered.
+struct Rejection {
+    at: Instant,
+    /// Whether the FE had no room, so that less may fit.
+    lacks_room: bool,
     /// The explanation for the operator.
     cause: String,
+}
+
+impl Rejection {
+    /// Whether it is time for another offer. The mirror searches for what fits by offering less and less.
+    fn allows_retry(&self, now: Instant, tables_can_shrink: bool) -> bool {
+        now.duration_since(self.at) >= RETRY_DELAY || (self.lacks_room && tables_can_shrink)
+    }
 }
 
 /// What [`FeState::converge`] has achieved.
@@ -68,6 +77,8 @@ pub enum Convergence {
     Complete,
     /// The FE has the mirror's fallback in place of the full tables.
     Fallback { cause: String },
+    /// The FE has no room for tables that the mirror can shrink, and keeps what it had.
+    NoRoom,
     /// The FE has refused, and keeps what it had.
     Refused { cause: String },
     /// What the FE has is in doubt, so the FE has been disconnected.
@@ -76,18 +87,15 @@ pub enum Convergence {
 
 impl<F: FeHandle> FeState<F> {
     pub fn new(ownership: Ownership, ce_settings: Image, record: Record) -> Self {
-        Self {
-            ownership,
-            ce_settings,
-            record,
-            mirror_tables: None,
-            mirror_notes: Vec::new(),
-            mastership: None,
-        }
+        Self { ownership, ce_settings, record, mirror_tables: None, mastership: None }
     }
 
     pub fn revision(&self) -> u64 {
         self.record.revision
+    }
+
+    pub fn plan(&self) -> &Arc<HostPlan> {
+        &self.record.plan
     }
 
     /// Present while this CE is the master, and knows what the FE has.
@@ -99,6 +107,7 @@ impl<F: FeHandle> FeState<F> {
     pub fn begin_mastership(&mut self, handle: Arc<F>, defaults: Image, actual: Image) {
         // The validators' exceptions began to meet the rules in the release that brought Ext-RPF.
         let exceptions_skip_rules = !actual.contains(ExtRpf::CheckTable.into());
+        let defaults = defaults.only(|place| actual.contains(place));
         self.mastership = Some(Mastership {
             handle,
             defaults: defaults.overridden_by(&self.ce_settings),
@@ -106,7 +115,7 @@ impl<F: FeHandle> FeState<F> {
             exceptions_skip_rules,
             is_restored: false,
             overflow: None,
-            refused_at: None,
+            rejection: None,
         });
     }
 
@@ -126,16 +135,32 @@ impl<F: FeHandle> FeState<F> {
         self.record = record;
         // The FE may well take the new record, so there is no reason to wait.
         if let Some(mastership) = &mut self.mastership {
-            mastership.refused_at = None;
+            mastership.rejection = None;
         }
     }
 
-    pub fn set_mirror_tables(&mut self, tables: MirroredTables) {
-        self.mirror_tables = Some(tables);
-    }
-
-    pub fn set_mirror_notes(&mut self, notes: Vec<Note>) {
-        self.mirror_notes = notes;
+    /// Takes the mirror's tables, and makes the FE agree with them if it can.
+    pub fn offer_mirror_tables(
+        &mut self,
+        tables: MirroredTables,
+        clock: &dyn Clock,
+    ) -> (Convergence, Fit) {
+        let earlier = self.mirror_tables.replace(tables);
+        let convergence = self.converge(clock);
+        let overflow = self.mastership().and_then(|mastership| mastership.overflow.as_ref());
+        let fit = match convergence {
+            Convergence::Complete => Fit::Accepted,
+            Convergence::NoRoom => Fit::NoRoom,
+            Convergence::Fallback { .. } if overflow.is_some_and(|one| one.lacks_room) => {
+                Fit::NoRoom
+            }
+            _ => Fit::Unknown,
+        };
+        // Until smaller tables come, an operator's change must go with those that the FE has.
+        if convergence == Convergence::NoRoom && earlier.is_some() {
+            self.mirror_tables = earlier;
+        }
+        (convergence, fit)
     }
 
     /// Takes note that the FE has committed a transaction, and now has `image`.
@@ -145,13 +170,13 @@ impl<F: FeHandle> FeState<F> {
         }
     }
 
-    /// The notes that the operator should see now.
-    pub fn notes(&self) -> Vec<Note> {
+    /// What the record and the FE mean for the operator's notes.
+    pub fn note_context(&self) -> NoteContext {
         if !self.ownership.is_mirrored {
-            return Vec::new();
+            return NoteContext::default();
         }
         let skips_rules = self.mastership().is_some_and(|master| master.exceptions_skip_rules);
-        notes::relevant(&self.mirror_notes, &self.record.image, skips_rules)
+        NoteContext::new(&self.record.image, skips_rules)
     }
 
     /// What answers ARP and ND for the addresses in the record.
@@ -186,40 +211,56 @@ impl<F: FeHandle> FeState<F> {
 
     /// Makes the FE agree with the record and the mirror, all at once.
     pub fn converge(&mut self, clock: &dyn Clock) -> Convergence {
+        let can_shrink = self.tables_can_shrink();
         let Some(mastership) = &mut self.mastership else { return Convergence::Skipped };
         let now = clock.now();
-        if mastership.refused_at.is_some_and(|at| now.duration_since(at) < RETRY_DELAY) {
+        if mastership.rejection.as_ref().is_some_and(|one| !one.allows_retry(now, can_shrink)) {
             return Convergence::Skipped;
         }
         // The full tables may have shrunk since the FE refused them.
-        mastership
-            .overflow
-            .take_if(|overflow| now.duration_since(overflow.refused_at) > RETRY_DELAY);
+        let overflow = mastership.overflow.take_if(|one| one.allows_retry(now, can_shrink));
 
-        self.offer_target(clock)
+        let convergence = self.offer_target(clock);
+        if convergence == Convergence::NoRoom
+            && let Some(mastership) = &mut self.mastership
+        {
+            mastership.overflow = overflow;
+        }
+        convergence
     }
 
-    /// Sends the FE its target. If a mirrored FE refuses the full tables, it is sent the fallback.
+    fn tables_can_shrink(&self) -> bool {
+        self.mirror_tables.as_ref().is_some_and(|tables| tables.can_shrink)
+    }
+
+    /// Sends the FE its target. If a mirrored FE refuses the full tables, and less of them would not
+    /// help, it is sent the fallback.
     fn offer_target(&mut self, clock: &dyn Clock) -> Convergence {
+        let can_shrink = self.tables_can_shrink();
         let Some(target) = self.target(&self.record) else { return Convergence::Skipped };
         let Some(mastership) = &mut self.mastership else { return Convergence::Skipped };
         let has_fallback_left = self.ownership.is_mirrored && mastership.overflow.is_none();
 
-        match mastership.change_to(target) {
+        let result = mastership.change_to(target);
+        let lacks_room = matches!(&result, Err(error) if error.code() == Some(Code::MEMORY_ERROR));
+        match result {
             Ok(()) => match &mastership.overflow {
                 Some(overflow) => Convergence::Fallback { cause: overflow.cause.clone() },
                 None => Convergence::Complete,
             },
+            Err(_) if has_fallback_left && lacks_room && can_shrink => Convergence::NoRoom,
             Err(error @ Error::Refused(_)) if has_fallback_left => {
                 let urpf = if has_urpf(&self.record.image) { ", without uRPF" } else { "" };
                 let cause = format!("Linux does all forwarding{urpf}, since {error}");
-                mastership.overflow = Some(Overflow { refused_at: clock.now(), cause });
+                mastership.overflow = Some(Rejection { at: clock.now(), lacks_room, cause });
                 self.offer_target(clock)
             }
             Err(error @ (Error::Refused(_) | Error::Data(_))) => {
                 mastership.overflow = None;
-                mastership.refused_at = Some(clock.now());
-                Convergence::Refused { cause: error.to_string() }
+                let cause = error.to_string();
+                mastership.rejection =
+                    Some(Rejection { at: clock.now(), lacks_room, cause: cause.clone() });
+                Convergence::Refused { cause }
             }
             Err(error) => {
                 self.disconnect(&error);
@@ -257,6 +298,6 @@ impl<F: FeHandle> Mastership<F> {
     fn set_committed(&mut self, image: Image) {
         self.actual = image;
         self.is_restored = true;
-        self.refused_at = None;
+        self.rejection = None;
     }
 }

@@ -12,13 +12,14 @@ mod tests;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-use forces_image::Image;
+use forces_image::{HostPlan, Image};
 use forces_proto::Id;
 
 use self::folder::{Folder, FolderLock};
-use self::manifest::{Entry, FileNumber, ImageKey, Manifest, Trial};
+use self::manifest::{Entry, FileNumber, ImageKey, Manifest, Trial, VERSION_WITH_PLANS};
 use crate::clock::UnixTime;
 use crate::protocol::Verdict;
 
@@ -28,6 +29,21 @@ pub struct Record {
     /// The number of the change that wrote the record, or 0 if none has.
     pub revision: u64,
     pub image: Image,
+    /// What the FE's mirror gives Linux.
+    pub plan: Arc<HostPlan>,
+}
+
+/// What a file of images holds of one record.
+#[derive(Clone, Default)]
+pub struct Contents {
+    pub image: Image,
+    pub plan: Arc<HostPlan>,
+}
+
+impl From<Image> for Contents {
+    fn from(image: Image) -> Self {
+        Self { image, plan: Arc::default() }
+    }
 }
 
 /// What [`Store::undo`] needs to take a write back: the manifest from before that write.
@@ -41,7 +57,7 @@ pub struct Store {
     /// `None` if the records are kept only in memory.
     folder: Option<Folder>,
     manifest: Manifest,
-    images: BTreeMap<ImageKey, Image>,
+    images: BTreeMap<ImageKey, Contents>,
 }
 
 impl Store {
@@ -93,8 +109,9 @@ impl Store {
     /// An FE's record, which is empty if nothing has been committed for the FE.
     pub fn record(&self, fe: Id) -> Record {
         let Entry { revision, file } = self.manifest.entry(fe);
-        let image = self.images.get(&ImageKey { file, fe }).cloned().unwrap_or_default();
-        Record { revision, image }
+        let Contents { image, plan } =
+            self.images.get(&ImageKey { file, fe }).cloned().unwrap_or_default();
+        Record { revision, image, plan }
     }
 
     /// A revision above every one so far. It is the time where that is higher, so that CEs with
@@ -118,7 +135,7 @@ impl Store {
     pub fn write(
         &mut self,
         revision: u64,
-        images: BTreeMap<Id, Image>,
+        images: BTreeMap<Id, Contents>,
         confirm_within: Option<Duration>,
         now: UnixTime,
     ) -> io::Result<Undo> {
@@ -129,6 +146,9 @@ impl Store {
         let mut manifest = self.manifest.clone();
         manifest.revision = self.next_revision(now).max(revision);
         let file = FileNumber(manifest.revision);
+        if image_file::has_plans(&images) {
+            manifest.version = VERSION_WITH_PLANS;
+        }
 
         let mut earlier_files = BTreeMap::new();
         for fe in images.keys() {

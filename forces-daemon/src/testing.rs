@@ -1,11 +1,12 @@
-//! A fake FE, a fake clock and small images, for unit tests.
+//! A fake FE, a fake Linux, a fake clock and small images, for unit tests.
 
+use std::io;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use forces_ce::{Changes, Error, Failure, Heartbeats, Result};
-use forces_image::{Image, LIBRARY, Place};
+use forces_image::{HostPlan, Image, LIBRARY, Place, PlanDifference};
 use forces_mirror::{ByFamily, MirroredTables, Note, Topic};
 use forces_proto::ce::Association;
 use forces_proto::lfb::{
@@ -18,6 +19,7 @@ use parking_lot::Mutex;
 
 use crate::clock::{Clock, UnixTime};
 use crate::handle::FeHandle;
+use crate::host::{Host, HostChange};
 use crate::ownership::Ownership;
 
 pub const STATIC: Ownership = Ownership { fe: Id(2), is_mirrored: false };
@@ -64,6 +66,64 @@ pub fn strict_urpf() -> Image {
 
 pub fn urpf_note() -> Note {
     Note { topic: Topic::ReversePath, ..Note::forwarding("uRPF checks nothing", "br0") }
+}
+
+/// A plan that discards 198.19.0.HOST.
+pub fn blackhole(host: u8) -> HostPlan {
+    let prefix = std::net::IpAddr::from([198, 19, 0, host]).into();
+    HostPlan { routes: [(Vec::new(), vec![prefix])].into(), ..HostPlan::default() }
+}
+
+/// A Linux that has one plan.
+#[derive(Clone, Default)]
+pub struct FakeHost(pub Arc<Mutex<FakeLinux>>);
+
+#[derive(Default)]
+pub struct FakeLinux {
+    pub plan: Arc<HostPlan>,
+    pub refuses: bool,
+    /// How many plans it has been given, if only for a moment.
+    pub changes: usize,
+}
+
+struct FakeHostChange {
+    host: FakeHost,
+    plan: Arc<HostPlan>,
+    /// What Linux has afterwards.
+    outcome: Arc<HostPlan>,
+}
+
+impl Host for FakeHost {
+    fn set_plan(&self, plan: Arc<HostPlan>) {
+        self.0.lock().plan = plan;
+    }
+
+    fn propose(&self, plan: Arc<HostPlan>) -> io::Result<(Box<dyn HostChange>, PlanDifference)> {
+        let outcome = self.0.lock().plan.clone();
+        let change = FakeHostChange { host: self.clone(), plan, outcome };
+        Ok((Box::new(change), PlanDifference::default()))
+    }
+
+    fn catch_up(&self) {}
+}
+
+impl HostChange for FakeHostChange {
+    fn make(&self) -> io::Result<()> {
+        let mut linux = self.host.0.lock();
+        linux.plan = self.plan.clone();
+        linux.changes += 1;
+        if linux.refuses { Err(io::Error::other("Linux refuses")) } else { Ok(()) }
+    }
+
+    fn keep(mut self: Box<Self>) {
+        self.outcome = self.plan.clone();
+    }
+}
+
+impl Drop for FakeHostChange {
+    fn drop(&mut self) {
+        self.host.set_plan(self.outcome.clone());
+    }
 }
 
 /// The data of a SET of a 32-bit value.

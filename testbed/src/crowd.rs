@@ -74,7 +74,7 @@ impl Crowd {
         let interfaces = self.client.get(Id(1), ExtElement::Interfaces)?;
         let interfaces: Vec<_> = interfaces.values().cloned().collect();
         let images = self.ids().map(|id| (id, router.image(&interfaces).to_bytes())).collect();
-        Ok(Plan { images, dry_run: false, confirm_within: None })
+        Ok(Plan { images, ..Plan::default() })
     }
 
     /// Commits a plan.

@@ -95,7 +95,7 @@ mod tests {
         let [spread, discarded]: [IpNet; 2] =
             ["198.19.0.0/24", "198.19.1.0/24"].map(|prefix| prefix.parse().unwrap());
         let mut router = Router::mirrored(1);
-        assert_eq!(router.host_plan().digest(), None);
+        assert!(!router.host_plan().has_network());
         router.add_address(1.into(), "198.18.1.1/24".parse().unwrap()).unwrap();
         router.add_neighbour(first, Mac([2; 6]), None).unwrap();
         let group = router.add_group(&[(first, 1), (second, 3)]).unwrap();

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use forces_image::Link;
 use forces_image::rows::GroupIndex;
 use forces_proto::lfb::{
-    Group, Member, Meter, RedirectClass, RedirectLimit, ReversePathCheck, ReversePathMode, Rule,
-    RuleAction, Steering,
+    Group, HostClass, Member, Meter, RedirectClass, RedirectLimit, ReversePathCheck,
+    ReversePathMode, Rule, RuleAction, Steering,
 };
 
 use super::{GroupId, PlanError, Planned, Router};
@@ -102,6 +102,19 @@ impl Router {
     pub fn set_limit(&mut self, class: RedirectClass, limit: RedirectLimit) -> Planned {
         limit.check().map_err(impossible)?;
         self.limits.insert(class as u32, limit);
+        Ok(())
+    }
+
+    /// Replaces the default limit of a class that only a [mirrored](Self::mirrored) router has.
+    ///
+    /// # Errors
+    /// If the router is not mirrored, or [`RedirectLimit::check`] fails.
+    pub fn set_host_limit(&mut self, class: HostClass, limit: RedirectLimit) -> Planned {
+        if !self.mirrored {
+            return Err(PlanError("this class has no packets without mirror = true".into()));
+        }
+        limit.check().map_err(impossible)?;
+        self.host_limits.insert(class as u32, limit);
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use forces_image::rows::{self, HopIndex};
 use forces_image::{Image, Link};
 use forces_proto::lfb::{
-    EtherMACIn, EtherMACOut, EtherPHYCop, ExtClassifier, ExtEcmp, ExtElement, ExtMeter,
+    EtherMACIn, EtherMACOut, EtherPHYCop, ExtClassifier, ExtEcmp, ExtElement, ExtHost, ExtMeter,
     ExtRedirectControl, ExtRpf, Interface, OwnAddress, PortStatus, Rule,
 };
 use forces_proto::model::Mac;
@@ -163,12 +163,15 @@ impl Router {
         for (class, limit) in &self.limits {
             image.set_row(ExtRedirectControl::LimitTable, *class, limit);
         }
+        for (class, limit) in &self.host_limits {
+            image.set_row(ExtHost::LimitTable, *class, limit);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use forces_proto::lfb::{EtherEncap, IPv4NextHop, IPv4UcastLPM};
+    use forces_proto::lfb::{EtherEncap, HostClass, IPv4NextHop, IPv4UcastLPM, RedirectLimit};
 
     use super::*;
     use crate::Target;
@@ -196,6 +199,17 @@ mod tests {
         assert_eq!((index, hop.address.octets(), hop.mtu), (3, GATEWAY, 1500));
         let (index, encap) = image.indexed_rows(EtherEncap::EncapTable).next().unwrap();
         assert_eq!((index, encap.destination), (hop.encap_index, GATEWAY_MAC));
+    }
+
+    #[test]
+    fn a_host_limit_replaces_one_default_of_a_mirrored_router() {
+        let limit = RedirectLimit { rate: 7, burst: 7 };
+        assert!(Router::new(1).set_host_limit(HostClass::Bfd, limit).is_err());
+
+        let mut router = Router::mirrored(1);
+        router.set_host_limit(HostClass::Bfd, limit).unwrap();
+        let limits: Vec<_> = image(router).rows(ExtHost::LimitTable).collect();
+        assert_eq!(limits[..2], [HostClass::Transit.default_limit(), limit]);
     }
 
     #[test]

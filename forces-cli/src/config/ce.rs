@@ -14,6 +14,7 @@ use forces_proto::lfb::HaMode;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::differences::{self, KindList};
 use super::document::{Document, Word};
 use super::host::{self, SocketConfig};
 use super::transport::{self, TlsTable, Transport, TransportKeys};
@@ -80,6 +81,10 @@ struct FeTable {
     #[serde(default)]
     mirror: bool,
     namespace: Option<Spanned<String>>,
+    #[serde(default)]
+    acknowledge: KindList,
+    #[serde(default)]
+    leave_to_linux: KindList,
     failover: Option<Word>,
     failover_timeout: Option<Word>,
     standby: Option<Word>,
@@ -185,12 +190,19 @@ impl FeTable {
     }
 
     fn mirror(&self, document: &Document<'_>) -> Result<Option<MirrorOptions>> {
+        let differences =
+            differences::resolve(document, &self.acknowledge, &self.leave_to_linux, self.mirror)?;
         if !self.mirror {
             host::refuse_namespace(document, &self.namespace)?;
             return Ok(None);
         }
         let namespace = host::open_namespace(document, &self.namespace)?;
-        Ok(Some(MirrorOptions { namespace, persistent: true, ..MirrorOptions::default() }))
+        Ok(Some(MirrorOptions {
+            namespace,
+            persistent: true,
+            differences,
+            ..MirrorOptions::default()
+        }))
     }
 
     /// For how long the FE forwards without a CE, if at all, and how it uses its other CEs.
@@ -245,6 +257,16 @@ mod tests {
             Ok(Some((Duration::from_secs(60), HaMode::HotStandby)))
         );
         assert_refused(failover("standby = 'hot'"), "file:6: this has no effect");
+    }
+
+    #[test]
+    fn only_a_mirrored_fe_has_differences() {
+        let options = load("fe = [{ id = 1, mirror = true, acknowledge = ['tc'] }]").unwrap();
+        assert_eq!(options.fes[0].mirror.as_ref().unwrap().differences.acknowledged.len(), 1);
+        assert_refused(
+            load("fe = [{ id = 1, acknowledge = ['tc'] }]"),
+            "file:4: acknowledge has no",
+        );
     }
 
     #[test]

@@ -10,10 +10,12 @@ use std::path::Path;
 use anyhow::Result;
 use fe_control::Capacity;
 use forces_ce::{Link, Router};
+use forces_image::{DifferencePolicy, HostPlan};
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::capacity::{CapacityTable, check_room};
+use super::differences::{self, KindList};
 use super::document::{Document, Word};
 use super::host::{self, HostConfig, SocketConfig};
 use super::links::{self, PortTable, VlanTable};
@@ -34,6 +36,10 @@ pub struct RouterConfig {
     pub mirrored: bool,
     /// The network namespace of the mirror, if that is not the process's own.
     pub namespace: Option<File>,
+    /// What the mirror does about differences from Linux.
+    pub differences: DifferencePolicy,
+    /// Whether the file has the key `route`, if only as an empty list.
+    pub lists_routes: bool,
     pub host: HostConfig,
     pub socket: SocketConfig,
 }
@@ -45,8 +51,7 @@ struct RouterFile {
     port: Vec<PortTable>,
     #[serde(default, alias = "neighbor")]
     neighbour: Vec<NeighbourTable>,
-    #[serde(default)]
-    route: Vec<Spanned<RouteTable>>,
+    route: Option<Vec<Spanned<RouteTable>>>,
     #[serde(default)]
     vlan: Vec<VlanTable>,
     #[serde(default)]
@@ -63,6 +68,10 @@ struct RouterFile {
     capacity: CapacityTable,
     mirror: Option<bool>,
     namespace: Option<Spanned<String>>,
+    #[serde(default)]
+    acknowledge: KindList,
+    #[serde(default)]
+    leave_to_linux: KindList,
     socket: Option<Spanned<String>>,
     socket_group: Option<Spanned<String>>,
     xdp_mode: Option<Word>,
@@ -90,6 +99,8 @@ impl RouterConfig {
         if !mirrored {
             host::refuse_namespace(document, &file.namespace)?;
         }
+        let differences =
+            differences::resolve(document, &file.acknowledge, &file.leave_to_linux, mirrored)?;
 
         let port_count = interfaces.len() as u32;
         let mut router =
@@ -106,7 +117,23 @@ impl RouterConfig {
         let host = HostConfig::resolve(document, &file.xdp_mode, &file.metrics)?;
         let socket = SocketConfig::resolve(document, &file.socket, &file.socket_group)?;
         let namespace = host::open_namespace(document, &file.namespace)?;
-        Ok(Self { interfaces, capacity, router, mirrored, namespace, host, socket })
+        let lists_routes = file.route.is_some();
+        Ok(Self {
+            interfaces,
+            capacity,
+            router,
+            mirrored,
+            namespace,
+            differences,
+            lists_routes,
+            host,
+            socket,
+        })
+    }
+
+    /// What the file asks of its mirror.
+    pub fn host_plan(&self) -> HostPlan {
+        HostPlan { differences: self.differences.clone(), ..self.router.host_plan() }
     }
 }
 
@@ -129,7 +156,7 @@ impl RouterFile {
         }
         router.set_hash_seed(self.hash_seed);
 
-        for route in &self.route {
+        for route in self.route.iter().flatten() {
             routes::add_route(document, route, &groups, router)?;
         }
         Ok(())

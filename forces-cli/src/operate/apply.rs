@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use forces_daemon::{Applied, FeStatus, Plan};
+use forces_daemon::{Applied, FeStatus, LinuxPart, Plan};
 use forces_proto::Id;
 use forces_proto::lfb::ExtElement;
 use forces_proto::model::Library;
@@ -32,15 +32,15 @@ pub fn run(
     let files = router_files(ce, &statuses, file)?;
 
     let reading = spinner("reading");
-    let mut images = Vec::new();
+    let mut plan = Plan { dry_run, confirm_within, ..Plan::default() };
     for status in &statuses {
         if let Some(file) = files.get(&Id(status.id)) {
-            images.push((status.id, encoded_image(ce, status, file)?));
+            add_router(&mut plan, ce, status, file)?;
         }
     }
     drop(reading);
 
-    let differences = submit(ce, Plan { images, dry_run, confirm_within }, format)?;
+    let differences = submit(ce, plan, format)?;
     let last_line = match format {
         Format::Text => conclusion(&differences, dry_run, confirm_within),
         Format::Json => json!({ "committed": !dry_run, "fes": differences }).to_string(),
@@ -63,8 +63,8 @@ fn router_files(
     network::load(file, &known)
 }
 
-/// Reads a ROUTER.toml, checks that it suits the FE, and encodes the FE's components.
-fn encoded_image(ce: &RemoteCe, status: &FeStatus, file: &Path) -> Result<Vec<u8>> {
+/// Reads a ROUTER.toml, checks that it suits the FE, and adds it to the plan.
+fn add_router(plan: &mut Plan, ce: &RemoteCe, status: &FeStatus, file: &Path) -> Result<()> {
     let id = Id(status.id);
     let config = RouterConfig::load(file, Some(status.mirrored))?;
 
@@ -76,18 +76,14 @@ fn encoded_image(ce: &RemoteCe, status: &FeStatus, file: &Path) -> Result<Vec<u8
         file.display()
     );
 
-    // The file may leave Linux's part out, or repeat what the mirror was given at first.
+    plan.images.push((status.id, config.router.image(&ports).to_bytes()));
     if status.mirrored {
-        let digest = config.router.host_plan().digest();
-        ensure!(
-            digest.is_none() || digest == status.plan,
-            "{}: FE {id} follows Linux, so change its addresses, VLANs, MTUs, neighbours and \
-             routes there, with `ip` or a routing daemon",
-            file.display()
-        );
+        let host_plan = config.host_plan();
+        // A file of rules alone must not take a router's addresses away.
+        let leaves_linux_alone = !host_plan.has_network() && !config.lists_routes;
+        plan.linux.push(LinuxPart { fe: id.0, plan: host_plan.to_bytes(), leaves_linux_alone });
     }
-
-    Ok(config.router.image(&ports).to_bytes())
+    Ok(())
 }
 
 /// Sends the plan to the CE, and shows its progress. Returns what the plan changes in each FE.

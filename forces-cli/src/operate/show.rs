@@ -15,6 +15,8 @@ use super::remote::RemoteCe;
 use crate::arguments::Subject;
 use crate::output::Format;
 
+pub use fes::differences_as_json;
+
 /// Prints the table of `subject`. With `address`, only the route that the address takes is listed.
 pub fn run(ce: &RemoteCe, subject: Subject, address: Option<IpNet>, format: Format) -> Result<()> {
     ensure!(address.is_none() || subject == Subject::Routes, "only `show routes` takes an address");

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use forces_proto::lfb::{
-    EtherMACIn, EtherMACOut, ExtDrops, ExtElement, ExtInterface, ExtRedirectControl, RedirectClass,
+    EtherMACIn, EtherMACOut, ExtDrops, ExtElement, ExtHost, ExtInterface, ExtRedirectControl,
+    HostClass, RedirectClass,
 };
 use serde_json::json;
 
@@ -116,6 +117,12 @@ impl Reading {
         let redirects = fe.get(ExtRedirectControl::ClassStats)?;
         for (class, counts) in RedirectClass::ALL.iter().zip(redirects.values()) {
             reading.add(CounterKind::Redirected, &format!("{class:?}"), counts.passed);
+        }
+        let redirects = fe.get_or_default(ExtHost::ClassStats)?;
+        for class in HostClass::ALL {
+            if let Some(counts) = redirects.get(&(*class as u32)) {
+                reading.add(CounterKind::Redirected, &format!("{class:?}"), counts.passed);
+            }
         }
 
         for row in fe.get(ExtDrops::DropTable)?.values() {

@@ -10,7 +10,7 @@ use crate::output::lowercase_name;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-/// Waits until each FE is ready or has another master. After `timeout`, fails with the last cause.
+/// Waits until each FE has its configuration or has another master. After `timeout`, fails with the last cause.
 pub fn run(ce: &RemoteCe, timeout: Duration) -> Result<()> {
     let start = Instant::now();
     loop {
@@ -27,7 +27,7 @@ pub fn run(ce: &RemoteCe, timeout: Duration) -> Result<()> {
 
 fn check_ready(ce: &RemoteCe) -> Result<()> {
     for fe in ce.statuses()? {
-        if !matches!(fe.role, Role::Ready | Role::Standby) {
+        if !fe.role.is_configured() && fe.role != Role::Standby {
             let cause = fe.cause.unwrap_or_else(|| lowercase_name(fe.role));
             let message = format!("FE {} is not ready: {cause}", fe.id);
             return Err(Refusal { kind: RefusalKind::Unreachable, message }.into());

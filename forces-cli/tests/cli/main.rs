@@ -3,9 +3,11 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod apply;
+mod apply_linux;
 mod bypass;
 mod commands;
 mod decode;
+mod differences;
 mod doctor;
 mod edge;
 mod failover;

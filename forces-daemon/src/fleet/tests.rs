@@ -6,9 +6,11 @@ use forces_proto::lfb::ExtEcmp;
 
 use super::*;
 use crate::options::FeOptions;
-use crate::protocol::Role;
+use crate::protocol::{LinuxPart, Role};
 use crate::refusal::RefusalKind;
-use crate::testing::{Call, FakeClock, FakeFe, Fault, full_data, routes, seed};
+use crate::testing::{
+    Call, FakeClock, FakeFe, FakeHost, Fault, blackhole, full_data, routes, seed,
+};
 
 const IDS: [Id; 3] = [Id(2), Id(3), Id(4)];
 const MINUTE: Duration = Duration::from_secs(60);
@@ -36,11 +38,17 @@ fn fleet(ids: &[Id], folder: Option<PathBuf>) -> Fleet<FakeFe> {
 /// A plan that gives every FE one HashSeed.
 fn plan(value: u32) -> Plan {
     let images = IDS.map(|id| (id.0, seed(value).to_bytes())).into();
-    Plan { images, dry_run: false, confirm_within: None }
+    Plan { images, ..Plan::default() }
 }
 
 fn trial(value: u32) -> Plan {
     Plan { confirm_within: Some(MINUTE), ..plan(value) }
+}
+
+/// The same plan, in which FE 2 also gives Linux the blackhole of this number.
+fn with_blackhole(plan: Plan, host: u8) -> Plan {
+    let part = LinuxPart { fe: 2, plan: blackhole(host).to_bytes(), leaves_linux_alone: false };
+    Plan { linux: vec![part], ..plan }
 }
 
 impl Fixture {
@@ -66,6 +74,21 @@ impl Fixture {
         managed.converge(&mut managed.state.lock(), &*self.clock);
         assert_eq!(managed.role(), Role::Ready);
         fe.take_calls();
+    }
+
+    /// Gives FE 2 a Linux, and commits HashSeed 1 and blackhole 1.
+    fn add_host(&self) -> FakeHost {
+        let host = FakeHost::default();
+        self.fleet.fes[&Id(2)].host.get_or_init(|| Box::new(host.clone()));
+        self.apply(with_blackhole(plan(1), 1)).unwrap();
+        host
+    }
+
+    /// Checks that Linux and the record have this blackhole.
+    #[track_caller]
+    fn assert_blackhole(&self, host: &FakeHost, number: u8) {
+        assert_eq!(*host.0.lock().plan, blackhole(number));
+        assert_eq!(*self.fleet.store.lock().record(Id(2)).plan, blackhole(number));
     }
 
     fn apply(&self, plan: Plan) -> Result {
@@ -293,4 +316,49 @@ fn an_fe_without_an_id_is_admitted_only_where_there_is_no_choice() {
     assert_eq!(several.admit(Id(9)), None);
     assert_eq!(several.admit(Id::UNASSIGNED), None);
     assert_eq!(fleet(&[Id(2)], None).admit(Id::UNASSIGNED), Some(Id(2)));
+}
+
+#[test]
+fn linux_is_changed_only_once_every_fe_has_agreed_and_its_refusal_changes_nothing() {
+    let fixture = Fixture::new(None);
+    let host = fixture.add_host();
+    fixture.apply(Plan { dry_run: true, ..with_blackhole(plan(2), 2) }).unwrap();
+    fixture.fes[&Id(3)].fail(Call::Prepare, Fault::Refusal);
+    assert!(fixture.apply(with_blackhole(plan(2), 2)).is_err());
+    assert_eq!(host.0.lock().changes, 1);
+
+    fixture.fes[&Id(3)].reconnect();
+    host.0.lock().refuses = true;
+    let refusal = fixture.apply(with_blackhole(plan(2), 2)).unwrap_err();
+    assert_eq!(refusal.message, "FE 2: Linux refuses; nothing has changed");
+    fixture.assert_seed(1);
+    fixture.assert_blackhole(&host, 1);
+
+    host.0.lock().refuses = false;
+    fixture.fes[&Id(3)].fail(Call::Commit, Fault::Refusal);
+    assert!(fixture.apply(with_blackhole(plan(2), 2)).is_err());
+    fixture.assert_blackhole(&host, 1);
+}
+
+#[test]
+fn the_end_of_a_trial_reverts_linux() {
+    let fixture = Fixture::new(None);
+    let host = fixture.add_host();
+    fixture.apply(with_blackhole(trial(1), 2)).unwrap();
+    fixture.assert_blackhole(&host, 2);
+    fixture.poll_after(MINUTE);
+    fixture.assert_blackhole(&host, 1);
+}
+
+#[test]
+fn a_setting_and_a_file_that_says_nothing_of_linux_keep_the_plan() {
+    let fixture = Fixture::new(None);
+    let host = fixture.add_host();
+    let setting = ExtEcmp::HashSeed;
+    fixture.fleet.edit(Id(2), setting.lfb, &[setting.id], full_data(7), &*fixture.clock).unwrap();
+
+    let part = LinuxPart { fe: 2, plan: HostPlan::default().to_bytes(), leaves_linux_alone: true };
+    fixture.apply(Plan { linux: vec![part], ..plan(2) }).unwrap();
+    fixture.assert_seed(2);
+    fixture.assert_blackhole(&host, 1);
 }

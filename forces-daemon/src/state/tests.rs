@@ -1,4 +1,4 @@
-use forces_proto::lfb::{ExtEcmp, FEPO};
+use forces_proto::lfb::{ExtEcmp, ExtHost, FEPO};
 
 use super::*;
 use crate::testing::{
@@ -22,7 +22,11 @@ impl Fixture {
     fn new(ownership: Ownership, image: Image) -> Self {
         let clock = FakeClock::new();
         let fe = FakeFe::new(&clock);
-        let mut state = FeState::new(ownership, Image::default(), Record { revision: 0, image });
+        let mut state = FeState::new(
+            ownership,
+            Image::default(),
+            Record { revision: 0, image, ..Record::default() },
+        );
         state.begin_mastership(fe.clone(), Image::defaults(&[]), fe.image());
         Self { state, fe, clock }
     }
@@ -31,12 +35,18 @@ impl Fixture {
     fn overflowing(image: Image) -> Self {
         let mut fixture = Self::new(MIRRORED, image);
         fixture.fe.set_route_capacity(3);
-        fixture.state.set_mirror_tables(mirrored_routes(5));
+        fixture.state.mirror_tables = Some(mirrored_routes(5));
         fixture
     }
 
     fn converge(&mut self) -> Convergence {
         self.state.converge(&*self.clock)
+    }
+
+    /// Offers this many routes, as a mirror that can do with fewer.
+    fn offer_shrinkable(&mut self, routes: u32) -> Fit {
+        let tables = MirroredTables { can_shrink: true, ..mirrored_routes(routes) };
+        self.state.offer_mirror_tables(tables, &*self.clock).1
     }
 
     /// The calls that the FE gets from one more attempt.
@@ -59,11 +69,11 @@ fn a_later_change_is_one_message_if_it_fits() {
     let mut fixture = Fixture::new(MIRRORED, Image::default());
     assert_eq!(fixture.converge(), Convergence::Complete);
 
-    fixture.state.set_mirror_tables(mirrored_routes(2));
+    fixture.state.mirror_tables = Some(mirrored_routes(2));
     assert_eq!(fixture.calls_to_converge(), [Call::Apply]);
     assert_eq!(route_count(&fixture.fe.image()), 2);
 
-    fixture.state.set_mirror_tables(mirrored_routes(MANY_ROUTES));
+    fixture.state.mirror_tables = Some(mirrored_routes(MANY_ROUTES));
     assert_eq!(fixture.calls_to_converge(), TRANSACTION);
     assert_eq!(route_count(&fixture.fe.image()), MANY_ROUTES);
 }
@@ -74,7 +84,8 @@ fn the_ces_settings_override_the_defaults_and_the_record_overrides_both() {
     settings.set(FEPO::CEHDI, &900);
     let clock = FakeClock::new();
     let fe = FakeFe::new(&clock);
-    let mut state = FeState::new(STATIC, settings, Record { revision: 4, image: seed(2) });
+    let mut state =
+        FeState::new(STATIC, settings, Record { revision: 4, image: seed(2), ..Record::default() });
     assert_eq!(state.converge(&*clock), Convergence::Skipped);
 
     state.begin_mastership(fe.clone(), Image::defaults(&[]), fe.image());
@@ -105,8 +116,8 @@ fn the_full_tables_are_tried_again_after_each_delay() {
     fixture.clock.advance(RETRY_DELAY + MOMENT);
     assert_eq!(fixture.calls_to_converge(), [Call::Apply]);
 
-    fixture.state.set_mirror_tables(mirrored_routes(3));
-    fixture.clock.advance(RETRY_DELAY);
+    fixture.state.mirror_tables = Some(mirrored_routes(3));
+    fixture.clock.advance(RETRY_DELAY - MOMENT);
     assert_eq!(fixture.calls_to_converge(), []);
 
     fixture.clock.advance(MOMENT);
@@ -124,7 +135,8 @@ fn the_delay_starts_when_a_slow_fe_has_refused() {
 
     let mut fixture = Fixture::new(MIRRORED, Image::default());
     fixture.converge();
-    fixture.state.set_mirror_tables(MirroredTables { fallback: routes(0), ..mirrored_routes(5) });
+    fixture.state.mirror_tables =
+        Some(MirroredTables { fallback: routes(0), ..mirrored_routes(5) });
     fixture.fe.fail(Call::Apply, Fault::SlowRefusal(RETRY_DELAY * 2));
     assert!(matches!(fixture.converge(), Convergence::Fallback { .. }));
     assert_eq!(fixture.calls_to_converge(), []);
@@ -152,7 +164,7 @@ fn a_new_record_is_tried_at_once_after_a_refusal() {
     assert_eq!(fixture.calls_to_converge(), [Call::Prepare]);
     assert_eq!(fixture.converge(), Convergence::Skipped);
 
-    fixture.state.set_record(Record { revision: 1, image: routes(3) });
+    fixture.state.set_record(Record { revision: 1, image: routes(3), ..Record::default() });
     assert_eq!(fixture.converge(), Convergence::Complete);
     assert!(!fixture.fe.is_disconnected());
 }
@@ -166,4 +178,41 @@ fn an_fe_that_does_not_answer_is_disconnected() {
         assert!(fixture.fe.is_disconnected());
         assert!(fixture.state.mastership().is_none());
     }
+}
+
+#[test]
+fn an_fe_without_room_for_tables_that_can_shrink_keeps_the_last_that_it_took() {
+    let mut fixture = Fixture::new(MIRRORED, Image::default());
+    fixture.fe.set_route_capacity(3);
+    assert_eq!(fixture.offer_shrinkable(2), Fit::Accepted);
+    assert_eq!(fixture.offer_shrinkable(9), Fit::NoRoom);
+    assert_eq!(fixture.calls_to_converge(), []);
+    assert_eq!(route_count(&fixture.fe.image()), 2);
+    assert_eq!(fixture.offer_shrinkable(3), Fit::Accepted);
+
+    fixture.state.end_mastership();
+    assert_eq!(fixture.offer_shrinkable(9), Fit::Unknown);
+}
+
+#[test]
+fn tables_that_can_shrink_do_not_wait_for_the_delay() {
+    let mut fixture = Fixture::overflowing(Image::default());
+    assert_eq!(
+        fixture.state.offer_mirror_tables(mirrored_routes(5), &*fixture.clock).1,
+        Fit::NoRoom
+    );
+    assert_eq!(fixture.offer_shrinkable(4), Fit::NoRoom);
+    assert!(matches!(fixture.converge(), Convergence::Fallback { .. }));
+    assert_eq!(fixture.offer_shrinkable(3), Fit::Accepted);
+    assert_eq!(route_count(&fixture.fe.image()), 3);
+}
+
+#[test]
+fn an_fe_gets_no_defaults_of_a_class_that_it_lacks() {
+    let mut fixture = Fixture::new(MIRRORED, Image::default());
+    let actual = Image::defaults(&[]).only(|place| place.class != ExtHost::ID);
+    fixture.fe.set_image(actual.clone());
+    fixture.state.begin_mastership(fixture.fe.clone(), Image::defaults(&[]), actual);
+    assert_eq!(fixture.converge(), Convergence::Complete);
+    assert!(!fixture.fe.image().contains(ExtHost::LimitTable.into()));
 }

@@ -8,11 +8,10 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use forces_image::Image;
 use forces_proto::Id;
 
-use super::image_file;
-use super::manifest::{FileNumber, Manifest, VERSION};
+use super::manifest::{FileNumber, Manifest, VERSION_WITH_PLANS};
+use super::{Contents, image_file};
 
 const MANIFEST: &str = "manifest.json";
 const IMAGES_SUFFIX: &str = ".images";
@@ -64,13 +63,17 @@ impl Folder {
         self.replace(&self.0.join(MANIFEST), &json)
     }
 
-    pub fn read_images(&self, file: FileNumber) -> io::Result<BTreeMap<Id, Image>> {
+    pub fn read_images(&self, file: FileNumber) -> io::Result<BTreeMap<Id, Contents>> {
         let path = self.images_path(file);
         let bytes = fs::read(&path).map_err(|error| with_path(&path, error))?;
         image_file::decode(&bytes).ok_or_else(|| self.damaged_images(file))
     }
 
-    pub fn write_images(&self, file: FileNumber, images: &BTreeMap<Id, Image>) -> io::Result<()> {
+    pub fn write_images(
+        &self,
+        file: FileNumber,
+        images: &BTreeMap<Id, Contents>,
+    ) -> io::Result<()> {
         self.replace(&self.images_path(file), &image_file::encode(images))
     }
 
@@ -136,7 +139,7 @@ fn parse_manifest(bytes: &[u8]) -> io::Result<Manifest> {
     // The version is read by itself, so that a newer format is not taken for damage.
     let json: serde_json::Value = serde_json::from_slice(bytes).map_err(|_| damaged())?;
     if let Some(version) = json["version"].as_u64()
-        && version > VERSION.into()
+        && version > VERSION_WITH_PLANS.into()
     {
         let message = format!("its format is version {version}; use a newer forces");
         return Err(io::Error::other(message));

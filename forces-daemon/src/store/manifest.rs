@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::UnixTime;
 
+/// A folder has this version until it first holds a plan, so that an earlier CE can still share it.
+const FIRST_VERSION: u32 = 1;
 /// The newest version of the format that this program knows.
-pub const VERSION: u32 = 1;
+pub const VERSION_WITH_PLANS: u32 = 2;
 
 /// Says which file has each FE's record.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -56,7 +58,7 @@ pub struct ImageKey {
 impl Manifest {
     /// The manifest of a store without records.
     pub fn new() -> Self {
-        Self { version: VERSION, revision: 0, fes: BTreeMap::new(), trial: None }
+        Self { version: FIRST_VERSION, revision: 0, fes: BTreeMap::new(), trial: None }
     }
 
     /// An FE's entry. An FE without a record has revision 0 and an empty image.

@@ -4,7 +4,7 @@ use std::path::Path;
 use forces_proto::lfb::ExtEcmp;
 
 use super::*;
-use crate::testing::seed;
+use crate::testing::{blackhole, seed};
 
 /// Version 1, as it was first written: FE 2 has HashSeed 7.
 const IMAGES: &[u8] = b"forces images 1\n\0\0\0\x02\0\0\0\x1c\0\x01\x86\xa3\0\0\0\x01\0\0\0\x02\0\0\0\x01\0\0\0\0\0\0\0\x04\0\0\0\x07";
@@ -30,7 +30,7 @@ fn open_files(folder: &Path, manifest: &str, images: &[u8]) -> Result<Store, Str
 
 fn write_seed(store: &mut Store, value: u32, confirm_within: Option<Duration>) -> Undo {
     let revision = store.next_revision(NOW);
-    store.write(revision, [(FE, seed(value))].into(), confirm_within, NOW).unwrap()
+    store.write(revision, [(FE, seed(value).into())].into(), confirm_within, NOW).unwrap()
 }
 
 fn recorded_seed(store: &Store) -> Option<u32> {
@@ -60,11 +60,28 @@ fn version_1_opens() {
 fn version_1_is_written() {
     let folder = tempfile::tempdir().unwrap();
     let confirm_within = Some(Duration::from_millis(4));
-    open(folder.path()).write(5, [(FE, seed(7))].into(), confirm_within, UnixTime(5)).unwrap();
+    open(folder.path())
+        .write(5, [(FE, seed(7).into())].into(), confirm_within, UnixTime(5))
+        .unwrap();
 
     let manifest = fs::read_to_string(folder.path().join("manifest.json")).unwrap();
     assert_eq!(manifest.replace([' ', '\n'], ""), MANIFEST);
     assert_eq!(fs::read(folder.path().join("5.images")).unwrap(), images_with_checksum());
+}
+
+#[test]
+fn a_plan_makes_version_2_and_a_trial_can_return_to_version_1() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = open(folder.path());
+    write_seed(&mut store, 1, None);
+    let contents = Contents { image: seed(2), plan: Arc::new(blackhole(1)) };
+    store.write(2000, [(FE, contents)].into(), Some(MINUTE), NOW).unwrap();
+
+    let mut store = open(folder.path());
+    assert_eq!(store.manifest.version, 2);
+    assert_eq!((recorded_seed(&store), &*store.record(FE).plan), (Some(2), &blackhole(1)));
+    store.end_trial(Verdict::Revert, NOW).unwrap();
+    assert_eq!((recorded_seed(&store), store.record(FE).plan), (Some(1), Arc::default()));
 }
 
 #[test]
@@ -80,14 +97,14 @@ fn any_damage_is_named() {
         }
     }
 
-    let of_another_fe = image_file::encode(&[(Id(3), seed(7))].into());
+    let of_another_fe = image_file::encode(&[(Id(3), seed(7).into())].into());
     let error = open_files(folder.path(), MANIFEST, &of_another_fe).err().unwrap();
     assert!(error.contains("5.images: it is damaged"));
 
     let error = open_files(folder.path(), &MANIFEST[..40], &whole).err().unwrap();
     assert!(error.contains("manifest.json: it is damaged"));
 
-    let error = open_files(folder.path(), r#"{"version":2}"#, &whole).err().unwrap();
+    let error = open_files(folder.path(), r#"{"version":3}"#, &whole).err().unwrap();
     assert!(error.ends_with("use a newer forces"));
 }
 
@@ -103,7 +120,7 @@ fn revisions_rise_although_the_clock_goes_back() {
 #[test]
 fn an_undone_write_leaves_the_old_image_under_a_newer_revision() {
     let mut store = Store::open(None).unwrap();
-    store.write(1, [(Id(3), seed(9))].into(), None, UnixTime(1)).unwrap();
+    store.write(1, [(Id(3), seed(9).into())].into(), None, UnixTime(1)).unwrap();
     write_seed(&mut store, 1, None);
     let undo = write_seed(&mut store, 2, Some(MINUTE));
     store.undo(undo, NOW).unwrap();

@@ -109,3 +109,22 @@ fn a_rule_that_cannot_be_meant_is_refused() {
         assert_table_refused("rule", keys, message);
     }
 }
+
+#[test]
+fn kinds_of_difference_are_checked() {
+    let keys = "acknowledge = [' Table_Full', 'tc', 'tc']\nleave_to_linux = ['netfilter']";
+    let policy = load(keys).unwrap().host_plan().differences;
+    assert_eq!((policy.acknowledged.len(), policy.left_to_linux.len()), (2, 1));
+
+    assert_refused(load("acknowledge = ['nft']"), "file:2: \"nft\" is unknown; use one of: netf");
+    assert_refused(load("leave_to_linux = ['old-fe']"), "file:2: old-fe cannot be left to Linux");
+    assert_refused(load(&format!("{keys}\n{NEIGHBOUR}")), "file:2: acknowledge has no effect");
+}
+
+#[test]
+fn the_classes_of_a_mirror_have_a_limit_but_no_steering() {
+    let limit = "redirect = { link_routing = { rate = 9 } }";
+    assert!(load(limit).is_ok());
+    assert_refused(load(&format!("{limit}\n{NEIGHBOUR}")), "file:2: this class has no packets");
+    assert_refused(load("redirect.bfd.copy = true"), "file:2: bfd goes where local does");
+}

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use forces_daemon::{FeDifference, RowDifference};
+use forces_image::PlanChange;
 use forces_proto::model::{Library, Type};
 use forces_proto::wire::Data;
 use serde::Serialize;
@@ -20,9 +21,12 @@ pub struct Difference {
     removed: u64,
     /// The first rows of each component. The counts include the rows that are left out.
     rows: Vec<RowChange>,
+    /// What else the change means for Linux.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<String>,
 }
 
-/// The change to one row, or to a component that is not a table.
+/// The change to one row, to a component that is not a table, or to something in Linux.
 #[derive(Serialize)]
 struct RowChange {
     path: String,
@@ -37,7 +41,15 @@ impl Difference {
     pub fn decode(library: &Library, encoded: &FeDifference) -> Self {
         let [added, changed, removed] = encoded.counts;
         let rows = encoded.rows.iter().map(|row| RowChange::decode(library, row)).collect();
-        Self { id: encoded.id, added, changed, removed, rows }
+        let mut all = Self { id: encoded.id, added, changed, removed, rows, notes: Vec::new() };
+        if let Some(linux) = &encoded.linux {
+            all.added += linux.added;
+            all.changed += linux.changed;
+            all.removed += linux.removed;
+            all.rows.extend(linux.listed.iter().map(RowChange::in_linux));
+            all.notes = linux.notes.clone();
+        }
+        all
     }
 
     /// Whether nothing changes.
@@ -47,7 +59,7 @@ impl Difference {
 
     /// Writes the counts, and a line for each row.
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        let Self { id, added, changed, removed, rows } = self;
+        let Self { id, added, changed, removed, rows, notes } = self;
         writeln!(out, "FE {id}: {added} to add, {changed} to change, {removed} to remove")?;
         for row in rows {
             writeln!(out, "  {}", row.line())?;
@@ -56,6 +68,9 @@ impl Difference {
         let left_out = (added + changed + removed).saturating_sub(rows.len() as u64);
         if left_out > 0 {
             writeln!(out, "  and {left_out} more")?;
+        }
+        for note in notes {
+            writeln!(out, "  note: {}", printable(note))?;
         }
         Ok(())
     }
@@ -70,6 +85,11 @@ impl RowChange {
         let old = decode_value(ty.as_ref(), old.as_deref()).unwrap_or(Json::Null);
         let new = decode_value(ty.as_ref(), new.as_deref()).unwrap_or(Json::Null);
         Self { path, old, new }
+    }
+
+    fn in_linux(change: &PlanChange) -> Self {
+        let PlanChange { subject, old, new } = change.clone();
+        Self { path: subject, old: old.into(), new: new.into() }
     }
 
     fn line(&self) -> String {
@@ -124,7 +144,9 @@ mod tests {
             row("MTU", json!(1500), json!(9000)),
         ];
         let mut text = Vec::new();
-        Difference { id: 2, added: 8, changed: 2, removed: 1, rows }.write(&mut text).unwrap();
+        Difference { id: 2, added: 8, changed: 2, removed: 1, rows, notes: Vec::new() }
+            .write(&mut text)
+            .unwrap();
 
         let expected = "\
 FE 2: 8 to add, 2 to change, 1 to remove
@@ -141,7 +163,8 @@ FE 2: 8 to add, 2 to change, 1 to remove
     fn json_has_the_keys_in_their_order() {
         let rows = vec![row("MTU", Json::Null, json!(9000))];
         assert_eq!(
-            json!(Difference { id: 2, added: 1, changed: 0, removed: 0, rows }).to_string(),
+            json!(Difference { id: 2, added: 1, changed: 0, removed: 0, rows, notes: Vec::new() })
+                .to_string(),
             r#"{"id":2,"added":1,"changed":0,"removed":0,"rows":[{"path":"MTU","old":null,"new":9000}]}"#
         );
     }

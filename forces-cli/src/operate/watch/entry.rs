@@ -12,6 +12,7 @@ use serde_json::{Value as Json, json};
 
 use crate::arguments::WatchKind;
 use crate::decode::describe;
+use crate::operate::show::differences_as_json;
 use crate::output::lowercase_name;
 
 /// One thing that has happened: an event, an FE's new state, or a redirected packet.
@@ -41,8 +42,11 @@ pub fn from_notice(library: &Library, notice: Notice) -> Result<Vec<Entry>> {
             }
         }
         Notice::Role(fe) => {
-            let fields =
+            let mut fields =
                 json!({ "fe": fe.id, "state": lowercase_name(fe.role), "cause": fe.cause });
+            if !fe.differences.is_empty() {
+                fields["differences"] = differences_as_json(&fe);
+            }
             Ok(vec![Entry { fields, frame: None }])
         }
         Notice::Missed(_) | Notice::Nothing => Ok(Vec::new()),

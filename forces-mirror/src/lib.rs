@@ -27,6 +27,7 @@ mod tap;
 
 pub use family::{ByFamily, Family};
 pub use fe::{Fit, MirroredFe, MirroredTables, Port};
+pub use hooks::find_hooks;
 pub use mirror::Mirror;
 pub use note::{Note, Topic};
 pub use planner::{Planner, ProposedPlan};

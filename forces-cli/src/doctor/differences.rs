@@ -59,7 +59,7 @@ fn ask_ce(socket: PathBuf) -> Result<Vec<FeStatus>, String> {
 }
 
 fn find_hooks(namespace: Option<&File>) -> io::Result<Vec<Note>> {
-    let find = || Ok(Vec::new());
+    let find = || Ok(forces_mirror::find_hooks());
     match namespace {
         Some(file) => forces_netlink::within(file.as_fd(), find),
         None => find(),

@@ -22,6 +22,7 @@ use self::step::Step;
 use self::steps::{Steps, Wanted};
 use super::explain;
 use super::setup::TapSetup;
+use crate::linux::IfIndex;
 use crate::note::Note;
 
 /// Marks the routes, addresses and neighbours that a CE has added to Linux.
@@ -301,13 +302,16 @@ impl PlanKeeper {
 
     /// Gives exactly these VLANs a device. That removes any that an earlier CE has left.
     fn set_vlans(&mut self, vlans: BTreeSet<Link>, setup: &mut TapSetup) -> io::Result<()> {
+        let earlier = setup.links();
         setup.set_vlans(vlans)?;
-        let in_use: BTreeSet<_> = setup.links().keys().map(|index| index.0).collect();
+        let in_use = setup.links();
         let ports = 1..=setup.interfaces().len() as u32;
         let port_names: Vec<_> = ports.map(|port| setup.device_name(port.into())).collect();
         for device in self.socket.links()? {
-            let is_of_vlan = port_names.iter().any(|port| is_vlan_name(&device.name, port));
-            if is_of_vlan && device.kind == "tun" && !in_use.contains(&device.index) {
+            let index = IfIndex(device.index);
+            let is_of_vlan = earlier.contains_key(&index)
+                || port_names.iter().any(|port| is_vlan_name(&device.name, port));
+            if is_of_vlan && device.kind == "tun" && !in_use.contains_key(&index) {
                 let result = self.socket.change(&Request::delete_link(device.index));
                 result.map_err(|error| explain(format!("remove {}", device.name), error))?;
             }

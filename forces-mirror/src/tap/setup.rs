@@ -84,6 +84,7 @@ impl TapSetup {
         taps: Arc<RwLock<TapSet>>,
     ) -> io::Result<Self> {
         Ok(Self {
+            vlans: options.plan.as_ref().map(|plan| plan.vlans.clone()).unwrap_or_default(),
             name,
             options,
             fe,
@@ -91,7 +92,6 @@ impl TapSetup {
             pump: None,
             interfaces: Vec::new(),
             carriers: Vec::new(),
-            vlans: BTreeSet::new(),
             socket: Socket::open()?,
         })
     }

@@ -77,6 +77,7 @@ impl Installed {
             if let Some(link) = links.get(&IfIndex(found.index))
                 && let Some(device) = installed.devices.get_mut(link)
             {
+                device.name = found.name;
                 device.is_up = found.up;
                 device.mtu = found.mtu;
             }

@@ -38,7 +38,8 @@ fn linux(lab: &Lab) -> String {
     for list in
         ["-br address show scope global", "route", "-6 route", "neighbour show nud permanent"]
     {
-        let text = lab.testbed.router.ip(list).unwrap();
+        // A TAP device has no state until its carrier has changed once.
+        let text = lab.testbed.router.ip(list).unwrap().replace("UNKNOWN", "UP     ");
         lines.extend(text.lines().filter(|line| !line.starts_with("fe80")).map(String::from));
     }
     lines.sort();

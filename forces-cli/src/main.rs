@@ -60,7 +60,7 @@ fn execute(command: Command) -> Result<ExitCode> {
         Command::Ce { file, check, socket } => run::ce(&file, check, socket)?,
         Command::Run { file, check, socket } => run::router(&file, check, socket)?,
         Command::Demo => return demo::run(&signals::stop_on_signal()?),
-        Command::Doctor { file } => return doctor::run(file.as_deref()),
+        Command::Doctor { file, socket } => return doctor::run(file.as_deref(), socket),
         Command::Hold { file, socket } => hold::take_over(&file, socket)?,
         Command::Holder { .. } => hold::run_holder()?,
         Command::Detach { pins } => detach(&pins)?,

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use crate::fe::{MirroredFe, Port};
 use crate::follower::{Command, Follower};
+use crate::planner::Planner;
 use crate::tap::{MirrorOptions, TapHandle};
 
 /// The mirror of one FE.
@@ -74,6 +75,11 @@ impl Mirror {
     /// Says whether the FE can send Linux's frames. Until it can, they wait in the devices.
     pub fn set_sending(&self, is_sending: bool) {
         self.taps.set_sending(is_sending);
+    }
+
+    /// The handle that changes the mirror's plan.
+    pub fn planner(&self) -> Planner {
+        Planner { commands: self.commands.clone(), waker: self.waker.clone() }
     }
 
     /// Gives Linux a packet from the FE.

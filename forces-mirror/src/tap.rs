@@ -21,6 +21,7 @@ use std::io;
 pub use frame::whole_frame;
 pub use handle::TapHandle;
 pub use holder::{HOLDER_COMMAND, Takeover, run_holder, take_over};
+pub use plan::{Journal, PlanKeeper};
 pub use setup::{MirrorOptions, TapSetup};
 
 /// Says what has failed, and what usually helps.

@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod attribute;
+mod configured;
 mod device;
 mod exception;
 mod item;
@@ -24,6 +25,7 @@ mod uapi;
 mod watch;
 mod xfrm;
 
+pub use configured::{DeviceAddress, PermanentNeighbour};
 pub use device::{Device, Ipv4Settings, Ipv6Settings};
 pub use exception::RouteException;
 pub use item::{Change, Item};

@@ -3,10 +3,12 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod apply;
+mod apply_linux;
 mod bypass;
 mod ce_restart;
 mod commands;
 mod decode;
+mod differences;
 mod doctor;
 mod edge;
 mod failover;

@@ -21,7 +21,7 @@ use super::holder::{Custody, Inherited};
 use super::identity::{self, Found};
 use super::pump::{Gate, Pump, PumpContext};
 use super::set::{TapSet, of_port};
-use super::{explain, plan, sysctls};
+use super::{explain, sysctls};
 use crate::fe::MirroredFe;
 use crate::linux::IfIndex;
 use crate::note::Note;
@@ -45,7 +45,7 @@ pub struct MirrorOptions {
     /// which the program must have [`HOLDER_COMMAND`](crate::HOLDER_COMMAND).
     pub hold_time: Option<Duration>,
     /// What Linux is given at first.
-    pub plan: Option<HostPlan>,
+    pub plan: Option<Arc<HostPlan>>,
     /// What is done about differences between the FE and Linux, besides what the plan asks for.
     pub differences: DifferencePolicy,
 }
@@ -68,8 +68,8 @@ pub struct TapSetup {
     failover_deadline: Option<Instant>,
     /// The FE's ports, from port 1. There are none until it has associated.
     interfaces: Vec<Interface>,
-    /// Whether Linux has been given the plan.
-    has_installed_plan: bool,
+    /// The VLANs that get a device.
+    vlans: BTreeSet<Link>,
     socket: Socket,
 }
 
@@ -84,6 +84,7 @@ impl TapSetup {
         let gate = Arc::new(Gate::new()?);
         let mut setup = Self {
             custody: Custody::new(name.clone(), options.hold_time),
+            vlans: options.plan.as_ref().map(|plan| plan.vlans.clone()).unwrap_or_default(),
             name,
             options,
             taps: Arc::default(),
@@ -93,7 +94,6 @@ impl TapSetup {
             unplaced: Vec::new(),
             failover_deadline: None,
             interfaces: Vec::new(),
-            has_installed_plan: false,
             socket: Socket::open()?,
         };
         // This is tried again when the FE associates.
@@ -115,12 +115,36 @@ impl TapSetup {
         &self.interfaces
     }
 
-    /// What the options and the plan together ask to be done about differences.
-    pub fn difference_policy(&self) -> DifferencePolicy {
-        match &self.options.plan {
-            Some(plan) => self.options.differences.union(&plan.differences),
-            None => self.options.differences.clone(),
+    /// What the options and a plan together ask to be done about differences.
+    pub fn difference_policy(&self, plan: &HostPlan) -> DifferencePolicy {
+        self.options.differences.union(&plan.differences)
+    }
+
+    /// The interface behind a link's port.
+    pub fn interface_of(&self, link: Link) -> Option<&Interface> {
+        of_port(&self.interfaces, link)
+    }
+
+    /// The name of a link's device.
+    pub fn device_name(&self, link: Link) -> String {
+        identity::device_name(&self.name, link)
+    }
+
+    pub fn taps(&self) -> TapSet {
+        self.taps.read().clone()
+    }
+
+    pub fn vlans(&self) -> &BTreeSet<Link> {
+        &self.vlans
+    }
+
+    /// Makes the devices of these VLANs, and lets go of those of others.
+    pub fn set_vlans(&mut self, vlans: BTreeSet<Link>) -> io::Result<()> {
+        if vlans == self.vlans {
+            return Ok(());
         }
+        let earlier = std::mem::replace(&mut self.vlans, vlans);
+        self.open_devices(&self.interfaces.clone()).inspect_err(|_| self.vlans = earlier)
     }
 
     /// The routers that Linux has sessions with, if they have changed since the last call.
@@ -251,7 +275,7 @@ impl TapSetup {
         for (link, tap) in unmarked {
             self.upgrade_device(link, &tap)?;
         }
-        self.install_plan()
+        Ok(())
     }
 
     /// Has frames and carriers go to these devices.
@@ -268,9 +292,7 @@ impl TapSetup {
     /// The ports, and the VLANs of the plan.
     fn wanted_links(&self) -> Vec<Link> {
         let mut links: Vec<_> = (1..=self.interfaces.len() as u32).map(Link::from).collect();
-        if let Some(plan) = &self.options.plan {
-            links.extend(&plan.vlans);
-        }
+        links.extend(&self.vlans);
         links
     }
 
@@ -356,24 +378,10 @@ impl TapSetup {
             (is_tap || is_on_tap) && device.carrier && !device.running
         }))
     }
-
-    fn install_plan(&mut self) -> io::Result<()> {
-        let Some(plan) = &self.options.plan else { return Ok(()) };
-        if self.has_installed_plan {
-            return Ok(());
-        }
-        self.has_installed_plan = true;
-        let taps = self.taps.read().clone();
-        plan::install(plan, &taps, &mut self.socket)
-    }
 }
 
 impl Drop for TapSetup {
     fn drop(&mut self) {
-        // If the devices could not be made, the blackholes are another router's.
-        if self.has_installed_plan {
-            plan::remove_blackholes(&mut self.socket);
-        }
         *self.taps.write() = TapSet::default();
     }
 }

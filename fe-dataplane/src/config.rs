@@ -237,7 +237,7 @@ impl<'a> EncapTables<'a> {
         };
 
         let (l2_port, outer_tag) = self.resolve_outer_vlan(encap.l2_port);
-        let port = *self.dispatch.entries.get(&u64::from(l2_port)).ok_or(Reason::NoDispatch)?;
+        let port = *self.dispatch.entries.get(&u128::from(l2_port)).ok_or(Reason::NoDispatch)?;
         let tags = outer_tag.push(CUSTOMER, encap.vlan.get());
         Ok((encap, InterfaceId { port: port as u8, tags }))
     }

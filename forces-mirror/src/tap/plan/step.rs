@@ -10,7 +10,7 @@ use ipnet::IpNet;
 
 use super::RTPROT_FORCES;
 use super::installed::{Gateways, Installed};
-use crate::tap::TapSet;
+use crate::tap::set::TapSet;
 
 /// A change to Linux. It has what was there before, so that it can be undone.
 #[derive(Clone, Debug, PartialEq)]

@@ -30,6 +30,8 @@ cargo xtask bench [ARGS]  run the benchmarks (--help lists their options)
 cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on Debian's kernels in QEMU
 cargo xtask package       build target/debian/forces_*.deb; with --verify, run the demo from it and from `cargo install --git`
 cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
+cargo xtask differential [SECS [SEEDS]]
+                          compare the mirror with plain Linux, for ten minutes by default; SEEDS is 7, 7..20 or 7..
 cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what the tests need; each of the others installs what it needs itself";
@@ -56,6 +58,9 @@ fn run_task(arguments: &[&str]) -> Result {
         ["test", rest @ ..] => suite::selected(rest),
         ["guest", names @ ..] => suite::guest(names),
         ["upgrade"] => suite::upgrade(),
+        ["differential"] => suite::differential("600", "0.."),
+        ["differential", seconds] => suite::differential(seconds, "0.."),
+        ["differential", seconds, seeds] => suite::differential(seconds, seeds),
         ["bench", rest @ ..] => bench(rest),
         ["soak"] => bench(&["soak"]),
         ["soak", seconds] => bench(&["soak", "--seconds", seconds]),

@@ -64,6 +64,16 @@ pub fn upgrade() -> Result {
     })
 }
 
+/// `cargo xtask differential [SECONDS [SEEDS]]`.
+pub fn differential(seconds: &str, seeds: &str) -> Result {
+    setup::install()?;
+    listing_skipped(|ledger| {
+        let mut test = cargo_test(runner::ON_HOST, ledger)?;
+        test.env("FORCES_DIFFERENTIAL_SECONDS", seconds).env("FORCES_DIFFERENTIAL_SEEDS", seeds);
+        run(test.args(["--test", "cli", "--", "--nocapture", "differential::every_frame"]))
+    })
+}
+
 /// Runs `tests`, and then lists what they have skipped, even if they have failed.
 fn listing_skipped(tests: impl FnOnce(&Ledger) -> Result) -> Result {
     let ledger = Ledger::create()?;

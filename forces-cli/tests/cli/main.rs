@@ -6,6 +6,7 @@ mod apply;
 mod bypass;
 mod commands;
 mod decode;
+mod differential;
 mod doctor;
 mod edge;
 mod failover;

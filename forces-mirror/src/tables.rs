@@ -52,6 +52,8 @@ pub struct Tables {
     hosts_without_room: HashSet<IpNet>,
     /// The prefixes of the local table that are more than one address.
     local_blocks: HashSet<IpNet>,
+    /// The prefixes that are left to Linux, since their route depends on where a packet has arrived.
+    ingress_dependent: BTreeSet<IpNet>,
     doubts: SourceDoubts,
 
     hops: Hops,
@@ -79,6 +81,7 @@ impl Tables {
             hosts: HashMap::new(),
             hosts_without_room: HashSet::new(),
             local_blocks: HashSet::new(),
+            ingress_dependent: BTreeSet::new(),
             doubts: SourceDoubts::default(),
             hops: Hops::new(u32::MAX, u32::MAX),
             prefixes: ByFamily::from_fn(|_| PrefixTable::new()),

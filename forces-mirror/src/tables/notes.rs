@@ -221,6 +221,12 @@ impl Tables {
                 _ => Note::forwarding(summary, detail),
             });
         }
+        if let Some(example) = self.ingress_dependent.first() {
+            notes.push(Note::forwarding(
+                "left to Linux, since IPv6 chooses among equal routes by the port that a packet arrives on",
+                format!("{} such as {example}", self.ingress_dependent.len()),
+            ));
+        }
         notes
     }
 

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 use forces_image::rows::{HopIndex, Selector};
 use forces_netlink::Preference;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use smallvec::{SmallVec, smallvec};
 
 use super::Tables;
 use crate::family::Family;
-use crate::linux::{NeighbourKey, Outcome, Rank, TargetId, is_routable};
+use crate::linux::{IfIndex, NeighbourKey, Outcome, Rank, TargetId, is_routable};
 use crate::rows::{HopKey, LEFT_TO_LINUX, Lease};
 
 /// One of a prefix's routes that is not dead.
@@ -22,6 +23,16 @@ struct LivingRoute {
     is_last_resort: bool,
     mtu: Option<u32>,
     selector: Selector,
+}
+
+type LivingRoutes = SmallVec<[LivingRoute; 2]>;
+
+/// The route of a prefix.
+#[derive(Clone, Copy)]
+struct BestRoute {
+    route: LivingRoute,
+    /// Whether Linux takes another for the packets from some port.
+    depends_on_ingress: bool,
 }
 
 pub fn default_prefixes() -> [IpNet; 2] {
@@ -78,7 +89,14 @@ impl Tables {
 
     /// Where the FE is to send a prefix. `None` if the prefix needs no row.
     fn selector(&mut self, prefix: IpNet) -> Option<Selector> {
-        let mut selector = self.best_route(prefix).map(|route| route.selector);
+        let best = self.best_route(prefix);
+        let mut selector = best.map(|best| best.route.selector);
+        if best.is_some_and(|best| best.depends_on_ingress) {
+            self.ingress_dependent.insert(prefix);
+            selector = Some(LEFT_TO_LINUX.into());
+        } else {
+            self.ingress_dependent.remove(&prefix);
+        }
         if is_host(prefix) {
             self.hosts.remove(&prefix);
             self.hosts_without_room.remove(&prefix);
@@ -111,9 +129,9 @@ impl Tables {
     }
 
     /// The route that Linux uses of those for exactly this prefix.
-    fn best_route(&mut self, prefix: IpNet) -> Option<LivingRoute> {
+    fn best_route(&mut self, prefix: IpNet) -> Option<BestRoute> {
         let candidates = self.fib.candidates(prefix);
-        let mut living = smallvec::SmallVec::<[LivingRoute; 2]>::new();
+        let mut living = LivingRoutes::new();
         // Every candidate is resolved, so that a survey notices a change of any, and so that Linux has
         // resolved the gateway of a backup route before it is needed.
         for candidate in candidates {
@@ -133,7 +151,28 @@ impl Tables {
                 selector,
             });
         }
-        choose(&living, candidates.first()?.rank)
+        let equals = choose(&living, candidates.first()?.rank);
+        let (route, others) = equals.split_first()?;
+        let depends_on_ingress = Family::from(prefix).is_ipv6()
+            && others.iter().any(|other| self.can_win_by_ingress(other, route));
+        Some(BestRoute { route: *route, depends_on_ingress })
+    }
+
+    /// Whether IPv6 takes `other` in place of `first`, an equal route, for the packets from some port.
+    /// `rt6_score_route` favours a route that leaves by the device that the packet has arrived on.
+    fn can_win_by_ingress(&self, other: &LivingRoute, first: &LivingRoute) -> bool {
+        let outcome = |route: &LivingRoute| &self.resolutions[&route.target].outcome;
+        let link = |device: &IfIndex| self.devices.routed(*device).map(|device| device.link);
+        match (outcome(other), outcome(first)) {
+            (Outcome::Unsupported(_), _) => true,
+            // A macvlan and its parent share a subnet, as with VRRP. Only the source MAC address of a
+            // packet that returns to that subnet is at stake, which is not worth the subnet's speed.
+            (Outcome::Connected(other), Outcome::Connected(first)) => link(other) != link(first),
+            (other, first) => {
+                let covered = first.devices();
+                other.devices().iter().any(|device| !covered.contains(device))
+            }
+        }
     }
 
     /// The next hop to a host itself, if its route is a connected one and Linux has resolved it there.
@@ -143,7 +182,8 @@ impl Tables {
             return None;
         }
         let mut covering = std::iter::successors(Some(IpNet::from(address)), IpNet::supernet);
-        let route = covering.find_map(|prefix| self.best_route(prefix))?;
+        let best = covering.find_map(|prefix| self.best_route(prefix));
+        let route = best.filter(|best| !best.depends_on_ingress)?.route;
         let Outcome::Connected(device) = self.resolutions.get(&route.target)?.outcome else {
             return None;
         };
@@ -159,25 +199,26 @@ impl Tables {
     }
 }
 
-/// Picks one of a prefix's living routes, which are in Linux's order. `first_rank` is that of the prefix's
-/// first route, living or not.
-fn choose(living: &[LivingRoute], first_rank: Rank) -> Option<LivingRoute> {
+/// The equally good routes among a prefix's living ones, which are in Linux's order. `first_rank` is that of
+/// the prefix's first route, living or not.
+fn choose(living: &[LivingRoute], first_rank: Rank) -> LivingRoutes {
     // Only Linux can tell which packets such a route takes.
     if let Some(conditional) = living.iter().find(|route| route.is_conditional) {
-        return Some(*conditional);
+        return smallvec![*conditional];
     }
-    let first = living.iter().find(|route| !route.is_last_resort).or(living.first())?;
+    let Some(first) = living.iter().find(|route| !route.is_last_resort).or(living.first()) else {
+        return LivingRoutes::new();
+    };
 
     // IPv6's `find_rr_leaf` takes the most preferred route of the lowest metric. If none of those will do,
     // it takes the most preferred of all the others, whatever their metrics.
-    let mut best = first;
-    for route in living {
-        let competes = route.is_last_resort == first.is_last_resort
+    let mut best = LivingRoutes::from_slice(living);
+    best.retain(|route| {
+        route.is_last_resort == first.is_last_resort
             && route.rank.in_main_table == first.rank.in_main_table
-            && (route.rank == first_rank || first.rank != first_rank);
-        if competes && route.preference > best.preference {
-            best = route;
-        }
-    }
-    Some(*best)
+            && (route.rank == first_rank || first.rank != first_rank)
+    });
+    let highest = best.iter().map(|route| route.preference).max();
+    best.retain(|route| Some(route.preference) == highest);
+    best
 }

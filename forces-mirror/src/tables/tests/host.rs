@@ -186,3 +186,22 @@ fn a_hook_is_reported_or_acknowledged_or_has_its_traffic_left_to_linux() {
     let [first, second] = [1, 2].map(|port| interface(&mut tables, port));
     assert_eq!([first.leave_ipv4, first.leave_ipv6, second.leave_ipv4], [true, false, false]);
 }
+
+#[test]
+fn equal_ipv6_routes_by_different_ports_are_left_to_linux() {
+    let mut tables = tables();
+    let [first, second] = [TAP1, TAP2].map(|tap| Path::new(tap, "fe80::1".parse().ok()));
+    let advertised = |path| Route { protocol: crate::linux::RTPROT_RA, ..route("::/0", &[path]) };
+    tables.apply_neighbour(Change::Added, neighbour(first, 9));
+    apply(&mut tables, Change::Appended, advertised(first));
+    apply(&mut tables, Change::Appended, advertised(Path::new(TAP1, "fe80::2".parse().ok())));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
+
+    apply(&mut tables, Change::Appended, advertised(second));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::ToLinux);
+    assert!(notes(&mut tables).iter().any(|note| note.ends_with("arrives on: 1 such as ::/0")));
+
+    apply(&mut tables, Change::Deleted, advertised(second));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
+    assert!(!notes(&mut tables).iter().any(|note| note.contains("arrives on")));
+}

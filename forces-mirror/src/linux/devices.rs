@@ -197,6 +197,12 @@ impl Devices {
         }
     }
 
+    /// Whether a rule that no packet from a port meets can decide the check of its IPv4 source. That lookup
+    /// claims to come from the device that the packet leaves by, or from `lo` if it is for the router.
+    pub fn has_source_policy(&self) -> bool {
+        self.rules.iter().any(|rule| !rule.v6 && rule.input.is_some())
+    }
+
     /// A port's own TAP device.
     pub fn tap(&self, port: u32) -> Option<&Device> {
         let (index, _) = self.taps.iter().find(|(_, link)| **link == Link::from(port))?;

@@ -143,7 +143,8 @@ impl PortRows<'_> {
         settings.leave_ipv6 = self.leaves(index, Family::Ipv6);
         if !settings.leave_ipv4 {
             settings.source_check = self.source_check(index);
-            settings.leave_failures = self.doubts.may_fail_wrongly.contains(&index);
+            settings.leave_failures =
+                self.doubts.may_fail_wrongly.contains(&index) || self.devices.has_source_policy();
         }
         settings.proxy_nd = self.devices.sysctls.proxy_ndp;
         settings

@@ -205,3 +205,20 @@ fn equal_ipv6_routes_by_different_ports_are_left_to_linux() {
     assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
     assert!(!notes(&mut tables).iter().any(|note| note.contains("arrives on")));
 }
+
+#[test]
+fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
+    let mut tables = tables();
+    tables.devices_mut().sysctls.rp_filter = 1;
+    assert!(!interface(&mut tables, 1).leave_failures);
+
+    let rule =
+        |only_table, input| Rule { v6: false, priority: 0, only_table, input, special: false };
+    tables.devices_mut().rules = vec![
+        rule(Some(Route::LOCAL), None),
+        rule(None, Some("lo".into())),
+        rule(Some(Route::MAIN), None),
+    ];
+    let settings = interface(&mut tables, 1);
+    assert!(settings.leave_failures && !settings.leave_ipv4);
+}

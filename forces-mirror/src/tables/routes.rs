@@ -111,6 +111,10 @@ impl Tables {
         if selector.is_some() && self.is_in_local_block(prefix) {
             return Some(LEFT_TO_LINUX.into());
         }
+        // A `throw` route of the local table may hand over to the main table, for a source too.
+        if best.is_some_and(|best| self.may_throw_to_main(&best.route)) {
+            return Some(LEFT_TO_LINUX.into());
+        }
         if selector.is_none()
             && prefix.prefix_len() == 0
             && self.devices.has_later_tables[prefix.into()]
@@ -118,6 +122,10 @@ impl Tables {
             return Some(LEFT_TO_LINUX.into());
         }
         selector
+    }
+
+    fn may_throw_to_main(&self, route: &LivingRoute) -> bool {
+        !route.rank.in_main_table && self.resolutions[&route.target].outcome == Outcome::Unreachable
     }
 
     /// Whether a prefix of the main table is inside a shorter one of the local table.

@@ -222,3 +222,15 @@ fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
     let settings = interface(&mut tables, 1);
     assert!(settings.leave_failures && !settings.leave_ipv4);
 }
+
+#[test]
+fn a_throw_route_of_the_local_table_refuses_no_source() {
+    let mut tables = tables();
+    let throw = Route { kind: RouteKind::Other, table: Route::LOCAL, ..route(FAR, &[]) };
+    apply(&mut tables, Change::Created, throw);
+    tables.update();
+    let image = tables.rows().full;
+    let mut rows = image.rows(IPv4UcastLPM::IPv4PrefixTable);
+    let row = rows.find(|row| row.address.to_string() == "198.19.0.0").unwrap();
+    assert_eq!(row.hop_selector, crate::rows::LEFT_TO_LINUX.0);
+}

@@ -1,11 +1,11 @@
 //! What has become of a probe.
 
 use std::fmt;
-use std::net::IpAddr;
 
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use forces_proto::model::Mac;
 
+use super::probe::{Probe, VLAN_ID_MASK};
 use super::step::hex;
 use crate::frames::{CUSTOMER, SERVICE};
 
@@ -66,19 +66,20 @@ pub struct Departure {
 }
 
 impl Event {
-    /// What a frame on a link means, for a probe from `source`. `None` for an ICMP redirect, which the
+    /// What a frame on a link means, for the probe that has caused it. `None` for an ICMP redirect, which the
     /// manual says that the mirror does not send.
-    pub fn of_frame(link: u8, frame: &[u8], source: IpAddr) -> Option<Self> {
+    pub fn of_frame(link: u8, frame: &[u8], probe: &Probe) -> Option<Self> {
         let mut length = 14;
         while [CUSTOMER, SERVICE].map(u16::to_be_bytes).contains(frame[..length].last_chunk()?) {
             length += 4;
         }
         let (header, packet) = frame.split_at(length);
-        let mut departure = Departure { link, header: header.into(), packet: packet.into() };
+        let header = if probe.has_priority() { without_priority(header) } else { header.into() };
+        let mut departure = Departure { link, header, packet: packet.into() };
 
         let sliced = LaxSlicedPacket::from_ethernet(frame).unwrap();
         if let Some(LaxNetSlice::Ipv4(ipv4)) = &sliced.net
-            && (ipv4.header().source_addr() != source || ipv4.header().protocol().0 == 1)
+            && (ipv4.header().source_addr() != probe.from || ipv4.header().protocol().0 == 1)
         {
             // The router's own packets have random IDs, and so random checksums.
             departure.packet[4..6].fill(0);
@@ -101,6 +102,23 @@ impl Event {
             None => Self::Sent(departure),
         })
     }
+}
+
+/// A header as Linux would send it. The manual says that the FE passes a frame's priority on, and Linux
+/// does not.
+fn without_priority(header: &[u8]) -> Vec<u8> {
+    let (addresses, rest) = header.split_at(12);
+    let (tags, ether_type) = rest.as_chunks::<4>();
+    let mut header = addresses.to_vec();
+    for tag in tags {
+        let vlan = u16::from_be_bytes([tag[2], tag[3]]) & VLAN_ID_MASK;
+        if vlan != 0 {
+            header.extend(&tag[..2]);
+            header.extend(vlan.to_be_bytes());
+        }
+    }
+    header.extend(ether_type);
+    header
 }
 
 impl fmt::Debug for Departure {

@@ -16,6 +16,7 @@ pub const HOOKED_PORT: u16 = 666;
 pub const DHCP_CLIENT_PORT: u16 = 68;
 /// The TOS that routes and rules select.
 pub const TOS: u8 = 0x10;
+pub const VLAN_ID_MASK: u16 = 0xfff;
 pub const VLAN: u16 = 100;
 pub const OUTER_VLAN: u16 = 10;
 pub const BROADCAST_MAC: Mac = Mac([0xff; 6]);
@@ -140,13 +141,17 @@ impl Probe {
         self.length = pick(rng, LONG_LENGTHS);
     }
 
+    pub fn has_priority(&self) -> bool {
+        self.tags.iter().any(|(_, control)| control & !VLAN_ID_MASK != 0)
+    }
+
     /// Whether nothing about the probe itself is a reason to hand it to Linux.
     pub fn is_plain(&self) -> bool {
         let remote = self.family.on_subnet(REMOTE_SUBNETS + self.link, 0);
         PORTS.contains(&self.link)
             && remote.contains(&self.from)
             && self.mac.0[0] & 1 == 0
-            && self.tags.iter().all(|(_, control)| control & 0xfff != 0)
+            && self.tags.iter().all(|(_, control)| control & VLAN_ID_MASK != 0)
             && self.length == USUAL_LENGTH
             && matches!(self.shape, Shape::Udp | Shape::Trailer | Shape::Fragments)
     }

@@ -16,7 +16,9 @@ use super::step::{GUEST_NAMESPACE, Step, XDP_OBJECT};
 use crate::lab::{Lab, SMALL};
 
 /// What the mirror sets on its own devices, and the plain router therefore needs.
-const DEVICE_SYSCTLS: [(&str, &str, &str); 6] = [
+const DEVICE_SYSCTLS: [(&str, &str, &str); 8] = [
+    ("ipv4", "accept_redirects", "0"),
+    ("ipv6", "accept_redirects", "0"),
     ("ipv4", "forwarding", "1"),
     ("ipv4", "ignore_routes_with_linkdown", "1"),
     ("ipv6", "forwarding", "1"),
@@ -192,8 +194,13 @@ impl Router {
     pub fn differences(&self) -> Vec<(String, String)> {
         let fes = self.lab.json("show fes");
         let text = |value: &serde_json::Value| value.as_str().unwrap().to_owned();
-        let differences = fes[0]["differences"].as_array().into_iter().flatten();
+        let differences = fes[0]["differences"].as_array().unwrap().iter();
         differences.map(|one| (text(&one["kind"]), text(&one["summary"]))).collect()
+    }
+
+    /// Whether the mirror says that it leaves a prefix to Linux, since it has equal IPv6 routes.
+    pub fn has_equal_ipv6_routes(&self) -> bool {
+        self.lab.json("show fes")[0]["notes"].to_string().contains("among equal routes")
     }
 
     /// What Linux and the FE have, for a failure's message.
@@ -239,7 +246,7 @@ impl Router {
             let position = self.links.iter().position(|link| link.ifindex() == arrival.ifindex);
             if let Some(position) = position
                 && let Some((mark, probe)) = identify(&arrival.frame)
-                && let Some(event) = Event::of_frame(position as u8 + 1, &arrival.frame, probe.from)
+                && let Some(event) = Event::of_frame(position as u8 + 1, &arrival.frame, probe)
             {
                 observed.add(mark, event);
             }

@@ -147,7 +147,13 @@ impl<'a> Trial<'a> {
     }
 
     fn make_change(&mut self, kind: &'static Kind, rng: &mut Rng) -> Option<Change> {
-        for _ in 0..DRAWS {
+        for draw in 1..=DRAWS {
+            // Another change, such as a lost carrier, may be what Linux objects to.
+            if draw == DRAWS && !kind.is_optional() {
+                for (change, _) in std::mem::take(&mut self.in_force) {
+                    self.undo(&change);
+                }
+            }
             let change = Change::draw(kind, rng.fork());
             self.history.push(format!("# {}", kind.row));
             if change.steps.iter().all(|step| self.take(step)) {
@@ -288,14 +294,18 @@ impl<'a> Trial<'a> {
         let is_between_ports = PORTS.contains(&one.probe.link)
             && one.mirror.forwarded_by().is_some_and(|link| PORTS.contains(&link));
         let is_plain = is_between_ports && one.probe.is_plain() && !self.may_leave_to_linux();
-        if is_plain && !one.is_in_xdp {
+        // Any two changes can happen to make equal routes.
+        if is_plain
+            && !one.is_in_xdp
+            && !(one.probe.family == Family::Ipv6 && self.mirror.has_equal_ipv6_routes())
+        {
             return Err("a plain packet is not forwarded in XDP");
         }
         *self.totals.fates.entry(one.mirror.name()).or_default() += 1;
         if is_between_ports {
             self.totals.in_xdp += u64::from(one.is_in_xdp);
             self.totals.through_linux += u64::from(!one.is_in_xdp);
-            self.totals.plain += u64::from(is_plain);
+            self.totals.plain += u64::from(is_plain && one.is_in_xdp);
             self.totals.by_other_path += u64::from(one.is_other_path);
         }
         Ok(())

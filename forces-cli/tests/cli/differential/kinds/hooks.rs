@@ -99,6 +99,7 @@ fn route_exception(change: &mut Change) {
     let address = change.family.address(UNROUTED_SUBNET + 1, 1);
     change.target = Target { prefix: address.into(), address };
     change.conf("all", "accept_redirects", 1, 0);
+    change.conf(&change.device(), "accept_redirects", 1, 0);
     change.undo_ip("route flush cache");
     change.route(change.path_by(port, HOST));
 

@@ -11,6 +11,7 @@ pub const KINDS: &[Kind] = &[
     Kind::new("Unicast route", Xdp, unicast),
     Kind::new("Metric", Xdp, metric),
     Kind::new("IPv6 preference", Xdp, preference),
+    Kind::new("Equal IPv6 routes", Linux, equal_routes),
     Kind::new("IPv6 expiry", Xdp, expiry),
     Kind::new("Preferred source", Xdp, preferred_source),
     Kind::new("Route MTU", Xdp, mtu),
@@ -66,6 +67,15 @@ fn preference(change: &mut Change) {
         let expiry = change.pick(["", "expires 600"]);
         let path = change.path();
         change.route(format!("{path} pref {preference} proto {protocol} {expiry}"));
+    }
+}
+
+fn equal_routes(change: &mut Change) {
+    change.only(Family::Ipv6);
+    for port in PORTS {
+        let path = change.path_by(port, HOST);
+        change
+            .exact_route("append", format!("{} metric 1 {path} expires 600", change.target.prefix));
     }
 }
 

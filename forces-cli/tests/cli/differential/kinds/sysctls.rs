@@ -169,7 +169,11 @@ fn proxy_ndp(change: &mut Change) {
 }
 
 fn send_redirects(change: &mut Change) {
-    change.conf("all", change.family.either("send_redirects", "accept_redirects"), 0, 1);
+    if change.rng.bool() {
+        for device in ["all", &change.device()] {
+            change.sysctl(&format!("ipv4/conf/{device}/send_redirects"), 0, 1);
+        }
+    }
     let port = change.port;
     let path = change.path_by(port, *GATEWAYS.end());
     change.route(path);

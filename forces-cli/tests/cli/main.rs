@@ -9,6 +9,7 @@ mod ce_restart;
 mod commands;
 mod decode;
 mod differences;
+mod differential;
 mod doctor;
 mod edge;
 mod failover;

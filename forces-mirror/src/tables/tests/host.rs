@@ -186,3 +186,51 @@ fn a_hook_is_reported_or_acknowledged_or_has_its_traffic_left_to_linux() {
     let [first, second] = [1, 2].map(|port| interface(&mut tables, port));
     assert_eq!([first.leave_ipv4, first.leave_ipv6, second.leave_ipv4], [true, false, false]);
 }
+
+#[test]
+fn equal_ipv6_routes_by_different_ports_are_left_to_linux() {
+    let mut tables = tables();
+    let [first, second] = [TAP1, TAP2].map(|tap| Path::new(tap, "fe80::1".parse().ok()));
+    let advertised = |path| Route { protocol: crate::linux::RTPROT_RA, ..route("::/0", &[path]) };
+    tables.apply_neighbour(Change::Added, neighbour(first, 9));
+    apply(&mut tables, Change::Appended, advertised(first));
+    apply(&mut tables, Change::Appended, advertised(Path::new(TAP1, "fe80::2".parse().ok())));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
+
+    apply(&mut tables, Change::Appended, advertised(second));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::ToLinux);
+    assert!(notes(&mut tables).iter().any(|note| note.ends_with("arrives on: 1 such as ::/0")));
+
+    apply(&mut tables, Change::Deleted, advertised(second));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
+    assert!(!notes(&mut tables).iter().any(|note| note.contains("arrives on")));
+}
+
+#[test]
+fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
+    let mut tables = tables();
+    tables.devices_mut().sysctls.rp_filter = 1;
+    assert!(!interface(&mut tables, 1).leave_failures);
+
+    let rule =
+        |only_table, input| Rule { v6: false, priority: 0, only_table, input, special: false };
+    tables.devices_mut().rules = vec![
+        rule(Some(Route::LOCAL), None),
+        rule(None, Some("lo".into())),
+        rule(Some(Route::MAIN), None),
+    ];
+    let settings = interface(&mut tables, 1);
+    assert!(settings.leave_failures && !settings.leave_ipv4);
+}
+
+#[test]
+fn a_throw_route_of_the_local_table_refuses_no_source() {
+    let mut tables = tables();
+    let throw = Route { kind: RouteKind::Other, table: Route::LOCAL, ..route(FAR, &[]) };
+    apply(&mut tables, Change::Created, throw);
+    tables.update();
+    let image = tables.rows().full;
+    let mut rows = image.rows(IPv4UcastLPM::IPv4PrefixTable);
+    let row = rows.find(|row| row.address.to_string() == "198.19.0.0").unwrap();
+    assert_eq!(row.hop_selector, crate::rows::LEFT_TO_LINUX.0);
+}

@@ -25,4 +25,4 @@ impl IfIndex {
 }
 
 /// The table that Linux looks in last.
-const RT_TABLE_DEFAULT: u32 = 253;
+pub const RT_TABLE_DEFAULT: u32 = 253;

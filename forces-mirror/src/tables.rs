@@ -173,6 +173,14 @@ impl Tables {
         }
     }
 
+    /// Removes a next-hop object and its routes. That cannot wait for an update, since a new object may
+    /// take the ID before then.
+    pub fn remove_object(&mut self, id: u32) {
+        self.devices_mut().objects.remove(&id);
+        let orphaned = self.fib.remove_orphans(|object| object != id);
+        self.changed_prefixes.extend(orphaned);
+    }
+
     /// Replaces a family's routes by those that `dump` adds to an empty table. If that fails, the old
     /// routes stay.
     pub fn replace_routes<E>(

@@ -19,6 +19,11 @@ pub fn to_u32(value: &[u8]) -> Option<u32> {
     Some(u32::from_ne_bytes(*value.first_chunk()?))
 }
 
+/// The text that a value is, without its final zero.
+pub fn to_text(value: &[u8]) -> String {
+    String::from_utf8_lossy(value).trim_end_matches('\0').into()
+}
+
 /// The address, of either family, that a value is.
 pub fn to_address(value: &[u8]) -> Option<IpAddr> {
     if let Ok(ipv4) = <[u8; 4]>::try_from(value) {
@@ -84,7 +89,7 @@ impl<'a> Attributes<'a> {
     }
 
     pub fn text(self, kind: u16) -> Option<String> {
-        Some(String::from_utf8_lossy(self.get(kind)?).trim_end_matches('\0').into())
+        self.get(kind).map(to_text)
     }
 }
 

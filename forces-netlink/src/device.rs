@@ -1,6 +1,6 @@
 //! All that a device's message says about how Linux forwards for that device.
 
-use crate::attribute::{Attributes, to_u32};
+use crate::attribute::{Attributes, to_text, to_u32};
 use crate::link::{Link, vlan_id};
 use crate::uapi::{self, IfInfoMsg, split_header};
 
@@ -10,6 +10,8 @@ use crate::uapi::{self, IfInfoMsg, split_header};
 pub struct Device {
     /// Its name and state.
     pub link: Link,
+    /// Its further names.
+    pub alternative_names: Vec<String>,
     /// Its ID, if it is an 802.1ad VLAN.
     pub service_vlan: Option<u16>,
     /// Whether it is a macvlan that takes frames whatever their destination: in mode passthru or source.
@@ -45,6 +47,11 @@ pub struct Ipv6Settings {
 }
 
 impl Device {
+    /// Whether Linux finds the device by this name.
+    pub fn has_name(&self, name: &str) -> bool {
+        self.link.name == name || self.alternative_names.iter().any(|other| other == name)
+    }
+
     pub(crate) fn parse(body: &[u8]) -> Option<Self> {
         let link = Link::parse(body)?;
         let (_, attributes) = split_header::<IfInfoMsg>(body)?;
@@ -52,7 +59,10 @@ impl Device {
         let families = Attributes(attributes).nested(libc::IFLA_AF_SPEC);
         let mode = info.nested(libc::IFLA_INFO_DATA).number(uapi::IFLA_MACVLAN_MODE);
         let is_macvlan = matches!(link.kind.as_str(), "macvlan" | "macvtap");
+        let properties = Attributes(attributes).nested(libc::IFLA_PROP_LIST);
+        let names = properties.iter().filter(|(kind, _)| *kind == libc::IFLA_ALT_IFNAME);
         Some(Self {
+            alternative_names: names.map(|(_, name)| to_text(name)).collect(),
             service_vlan: vlan_id(info, libc::ETH_P_8021AD as u16),
             takes_any_frame: is_macvlan
                 && matches!(mode, Some(uapi::MACVLAN_MODE_PASSTHRU | uapi::MACVLAN_MODE_SOURCE)),

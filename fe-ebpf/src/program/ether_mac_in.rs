@@ -54,15 +54,17 @@ pub fn admit_station<'a>(
     interface: &'a Interface,
     ethernet: Ethernet,
 ) -> Step<&'a Interface> {
-    // A bridge takes the VLANs that have no interface, for the stations of the untagged one.
-    let is_bridged_vlan = interface.exists == 0 && interface.is_bridged();
-    let counters = if is_bridged_vlan { ingress.untagged.counters } else { interface.counters };
+    // Only the host knows what takes tags that have no interface: a bridge, say, or a VLAN on a macvlan.
+    // Such a frame is never routed.
+    if interface.exists == 0 {
+        return Ok(interface);
+    }
+    let counters = interface.counters;
     let station = packet
         .tables
         .find(exact::station_key(counters, destination(ethernet)))
         .or_else(|| packet.tables.find(exact::station_key(counters, exact::ANY_MAC)));
     match station {
-        Some(_) if is_bridged_vlan => Ok(interface),
         Some(offset) => Ok(Arena.record(offset)),
         None if ingress.promiscuous != 0 => Ok(interface),
         None => refuse(packet, ingress, Reason::NotLocal),

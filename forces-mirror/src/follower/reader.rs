@@ -10,7 +10,7 @@ use forces_netlink::{Change, Device, Listener, NextHop, Object, Request, RouteDe
 use forces_proto::model::Mac;
 
 use crate::family::{ByFamily, Family};
-use crate::linux::{Fib, IfIndex, NextHopObject, RTPROT_RA, Sysctls, Target};
+use crate::linux::{Fib, IfIndex, NextHopObject, RT_TABLE_DEFAULT, RTPROT_RA, Sysctls, Target};
 use crate::tables::Tables;
 
 /// The listener's buffer, which holds some 150,000 changes.
@@ -166,6 +166,9 @@ impl Reader {
                 // Only a dump shows whether Linux has joined such routes. It does if a program added them.
                 self.stale.routes.ipv6 |=
                     route.protocol == RTPROT_RA && route.prefix.addr().is_ipv6();
+                // The copy of that table does not tell routes of one prefix and metric apart.
+                self.stale.routes[route.prefix.into()] |=
+                    is_deleted && route.table == RT_TABLE_DEFAULT;
                 if !is_deleted {
                     note_expiry(&mut self.next_expiry, &details, tables.fib().prefixes.ipv6.len());
                 }
@@ -184,9 +187,7 @@ impl Reader {
                 // The addresses that the device below listens to may have changed with it.
                 self.stale.devices = true;
             }
-            Object::NextHop { id, .. } if is_deleted => {
-                tables.devices_mut().objects.remove(&id);
-            }
+            Object::NextHop { id, .. } if is_deleted => tables.remove_object(id),
             Object::NextHop { id, object, is_resilient, unknown_attribute } => {
                 let object = NextHopObject { next_hop: object, is_resilient, unknown_attribute };
                 tables.devices_mut().objects.insert(id, object);

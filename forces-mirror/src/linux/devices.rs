@@ -240,6 +240,6 @@ impl Devices {
             return false;
         }
         let Some(input) = &rule.input else { return true };
-        self.on_ports.keys().any(|index| self.all[index].link.name == *input)
+        self.on_ports.keys().any(|index| self.all[index].has_name(input))
     }
 }

@@ -101,7 +101,7 @@ impl PortRows<'_> {
         // What has asked for such an address may be in another namespace, where it cannot be followed.
         for (index, mac) in &self.devices.listened {
             if let Some(device) = self.devices.on_ports.get(index) {
-                stations.insert((device.link, *mac), bridged());
+                stations.insert((device.link, *mac), left_to_linux());
             }
         }
         for (index, device) in &self.devices.on_ports {
@@ -172,11 +172,17 @@ impl PortRows<'_> {
     }
 }
 
-/// The settings that leave every frame to Linux.
-fn bridged() -> HostInterface {
+/// The settings that leave both families to Linux, after the FE's own uRPF.
+fn left_to_linux() -> HostInterface {
     let mut settings = HostInterface::default();
     settings.leave_ipv4 = true;
     settings.leave_ipv6 = true;
+    settings
+}
+
+/// The settings that leave every frame to Linux.
+fn bridged() -> HostInterface {
+    let mut settings = left_to_linux();
     settings.bridged = true;
     settings
 }

@@ -21,6 +21,9 @@ use super::indices::Indices;
 /// One row in this many is kept for covers once the table is full, up to [`MOST_COVERS`].
 const ROWS_PER_COVER: usize = 64;
 const MOST_COVERS: usize = 4096;
+/// Sharing the rows out takes time in proportion to the waiting prefixes, and route changes wait meanwhile.
+/// So for each so many of them, one call of [`PrefixTable::refill`] does nothing.
+const WAITING_PER_SKIPPED_REFILL: usize = 10_000;
 const LONGEST_PREFIX: u8 = 128;
 
 #[derive(Clone, Copy)]
@@ -47,6 +50,7 @@ pub struct PrefixTable {
     block_length: u8,
     /// Whether a prefix has gone since the rows were last shared out.
     may_have_room: bool,
+    skipped_refills: usize,
 
     /// Every row.
     pub all: Image,
@@ -92,6 +96,7 @@ impl PrefixTable {
             overridden: HashSet::new(),
             block_length: LONGEST_PREFIX,
             may_have_room: false,
+            skipped_refills: 0,
             all: Image::default(),
             local: Image::default(),
             own_sources: Image::default(),
@@ -164,9 +169,14 @@ impl PrefixTable {
         }
     }
 
-    /// Gives waiting prefixes any rows that have become free. It takes long if many wait.
+    /// Gives waiting prefixes any rows that have become free.
     pub fn refill(&mut self) {
-        if self.may_have_room && self.is_overflowing() {
+        if !self.may_have_room || !self.is_overflowing() {
+            return;
+        }
+        if self.skipped_refills < self.waiting.len() / WAITING_PER_SKIPPED_REFILL {
+            self.skipped_refills += 1;
+        } else {
             self.share_out();
         }
     }
@@ -194,6 +204,7 @@ impl PrefixTable {
     fn uncover_all(&mut self) {
         self.uncovered.clear();
         self.may_have_room = false;
+        self.skipped_refills = 0;
         for (block, index) in std::mem::take(&mut self.covers) {
             rows::delete_route(&mut self.all, index, block);
             self.indices.give_back(index);

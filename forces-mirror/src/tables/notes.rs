@@ -265,12 +265,15 @@ impl Tables {
         let has_other_tables = self.has_other_tables();
         let mut unchecked = None;
         for (shared, _) in self.fib.targets() {
-            let outcome = self.resolutions.get(&shared.id).map(|resolved| &resolved.outcome);
-            if matches!(outcome, Some(Outcome::Unsupported(_)))
-                && !has_other_tables[shared.target.family]
-            {
+            let Some(resolution) = self.resolutions.get(&shared.id) else { continue };
+            let is_left =
+                resolution.lacks_room || matches!(resolution.outcome, Outcome::Unsupported(_));
+            if is_left && !has_other_tables[shared.target.family] {
                 unchecked = unchecked.max(Some(shared.example));
             }
+        }
+        for family in Family::ALL.into_iter().filter(|family| !has_other_tables[*family]) {
+            unchecked = unchecked.max(self.prefixes[family].waiting().min().copied());
         }
 
         let mut notes = Vec::new();

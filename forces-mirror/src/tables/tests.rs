@@ -227,7 +227,9 @@ fn a_route_follows_its_next_hop_object() {
     assert_eq!(fate(&mut tables, FAR), Fate::Sent(1, 1));
     set_object(&mut tables, 5, NextHop::Blackhole);
     assert_eq!(fate(&mut tables, FAR), Fate::Discard);
-    tables.devices_mut().objects.remove(&5);
+    // A new object does not inherit the routes of an old one.
+    tables.remove_object(5);
+    set_object(&mut tables, 5, NextHop::Path(via(TAP1, 2)));
     assert_eq!(fate(&mut tables, FAR), Fate::NoRoute);
 }
 

@@ -38,8 +38,8 @@ impl Connection {
     /// Connects to a mirror's holder in the calling thread's namespace. `None` if there is none.
     pub fn open(mirror: &str) -> io::Result<Option<Self>> {
         let socket = Socket::new(Domain::UNIX, Type::SEQPACKET, None)?;
-        // A listener that accepts nobody must not hold the mirror up.
-        socket.set_nonblocking(true)?;
+        // This waits its turn if others have filled the backlog, but not for a listener that accepts nobody.
+        socket.set_write_timeout(Some(TIMEOUT))?;
         match socket.connect(&address(mirror)?) {
             Ok(()) => Self::new(socket).map(Some),
             Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => Ok(None),

@@ -34,10 +34,6 @@ pub fn stations(tables: &Tables, port: u8) -> Vec<(Tags, Station)> {
 
 /// The settings of the station that takes a frame, if any does.
 pub fn station(tables: &Tables, port: u8, tags: &Tags, to: Mac) -> Option<HostInterface> {
-    if tables.interface(port, tags).is_none() {
-        let bridge = settings(tables, port, tags)?;
-        return station(tables, port, &Tags::new(), to).map(|_| bridge);
-    }
     let stations = stations(tables, port);
     let with = |mac| stations.iter().find(|(theirs, station)| theirs == tags && station.mac == mac);
     with(to).or(with(Station::ANY)).map(|(_, station)| station.settings)

@@ -230,7 +230,8 @@ impl Model {
         tags.retain(|(_, vlan)| *vlan != 0);
 
         let station = host::station(&self.tables, journey.port, &tags, to).filter(|_| !is_for_port);
-        first(&[(!is_accepted && station.is_none(), NotLocal)])?;
+        let has_interface = self.tables.interface(journey.port, &tags).is_some();
+        first(&[(!is_accepted && has_interface && station.is_none(), NotLocal)])?;
         self.counts.for_stations += u64::from(station.is_some());
         journey.host = station.or(host::settings(&self.tables, journey.port, &tags));
         journey.header = header;

@@ -96,13 +96,13 @@ impl Target {
     }
 }
 
-/// What `ip_dst_mtu_maybe_forward` and `ip6_dst_mtu_maybe_forward` take from a route.
+/// The MTU that a route gives packets in transit.
 fn forwarding_mtu(route: &Route, details: &RouteDetails) -> Option<u32> {
     let mtu = (route.mtu != 0).then_some(route.mtu);
     match Family::from(route.prefix) {
         Family::Ipv4 if details.is_mtu_locked => mtu.or(Some(LOCKED_MTU)),
-        Family::Ipv4 => mtu,
-        Family::Ipv6 => mtu.filter(|_| details.is_mtu_locked),
+        // `ip6_forward` passes over an MTU without a lock, but `ip6_finish_output` then refuses the packet.
+        Family::Ipv4 | Family::Ipv6 => mtu,
     }
 }
 

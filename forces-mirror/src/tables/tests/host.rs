@@ -234,3 +234,10 @@ fn a_throw_route_of_the_local_table_refuses_no_source() {
     let row = rows.find(|row| row.address.to_string() == "198.19.0.0").unwrap();
     assert_eq!(row.hop_selector, crate::rows::LEFT_TO_LINUX.0);
 }
+
+#[test]
+fn an_ipv6_routes_mtu_counts_without_a_lock() {
+    let path = Path::new(TAP1, "fe80::1".parse().ok());
+    let route = Route { mtu: 1300, ..route("::/0", &[path]) };
+    assert_eq!(crate::linux::Target::new(route, RouteDetails::default()).mtu, Some(1300));
+}

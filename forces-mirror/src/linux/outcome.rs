@@ -111,6 +111,12 @@ impl Outcome {
         };
         let Some(mut paths) = paths else { return Self::Discard };
         paths.retain(|path| is_alive(path, target.family, devices));
+        // Whether Linux gives flows to a path without a carrier depends on what `ignore_routes_with_linkdown`
+        // was when the carrier went, which it does not say. It gives some to the other paths in any case.
+        let has_carrier = |path: &Path| devices.all[&IfIndex(path.device)].link.carrier;
+        if paths.iter().any(has_carrier) {
+            paths.retain(has_carrier);
+        }
         Self::of_living_paths(&paths, target, devices)
     }
 

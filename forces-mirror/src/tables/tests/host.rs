@@ -241,3 +241,15 @@ fn an_ipv6_routes_mtu_counts_without_a_lock() {
     let route = Route { mtu: 1300, ..route("::/0", &[path]) };
     assert_eq!(crate::linux::Target::new(route, RouteDetails::default()).mtu, Some(1300));
 }
+
+#[test]
+fn a_path_without_a_carrier_gets_no_flows_while_another_has_one() {
+    let mut tables = tables();
+    tables.apply_neighbour(Change::Added, neighbour(via(TAP2, 2), 2));
+    apply(&mut tables, Change::Created, route(FAR, &[via(TAP1, 2), via(TAP2, 2)]));
+    edit_device(&mut tables, TAP1, |tap| {
+        tap.link.carrier = false;
+        tap.ipv4.as_mut().unwrap().ignore_linkdown = false;
+    });
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(2, 2));
+}

@@ -79,7 +79,12 @@ impl Router {
     pub fn plain() -> Self {
         let router = Self::new();
         for port in PORTS {
-            router.lab.ip(&format!("link set p{port} down"));
+            // A TAP device comes after the side link, and that order decides between equal source
+            // addresses. A device gets a new place only by changing its namespace.
+            router.lab.ip(&format!("link set p{port} netns {}", router.guest.path()));
+            let back =
+                format!("link set p{port} netns {} index 10{port}", router.namespace().path());
+            router.guest.ip(&back).unwrap();
             router.lab.ip(&format!("link set p{port} name {} up", device(port)));
             router.set_device_sysctls(port);
         }

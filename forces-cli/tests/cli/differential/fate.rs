@@ -157,6 +157,10 @@ impl Fate {
         }
     }
 
+    pub fn is_too_big(&self) -> bool {
+        matches!(self.0[..], [Event::Answered(3, 4, _) | Event::Answered(2, 0, _)])
+    }
+
     /// The sort of fate, for the totals.
     pub fn name(&self) -> &'static str {
         match self.0.last() {

@@ -45,6 +45,8 @@ const HOSTS_PREFIXES: [&str; 5] =
 pub struct Observed {
     fates: HashMap<Mark, Fate>,
     seen_by_linux: HashSet<Mark>,
+    /// Those of them that were for a MAC address of some device.
+    addressed_to_linux: HashSet<Mark>,
 }
 
 impl Observed {
@@ -54,6 +56,10 @@ impl Observed {
 
     pub fn has_reached_linux(&self, mark: Mark) -> bool {
         self.seen_by_linux.contains(&mark)
+    }
+
+    pub fn is_addressed_to_linux(&self, mark: Mark) -> bool {
+        self.addressed_to_linux.contains(&mark)
     }
 
     fn add(&mut self, mark: Mark, event: Event) {
@@ -259,7 +265,11 @@ impl Router {
         while let Some(arrival) = self.router_frames.receive() {
             let Some((mark, probe)) = identify(&arrival.frame) else { continue };
             observed.seen_by_linux.insert(mark);
-            if probe.shape == Shape::Dhcp && !arrival.is_for_other_host {
+            if arrival.is_for_other_host {
+                continue;
+            }
+            observed.addressed_to_linux.insert(mark);
+            if probe.shape == Shape::Dhcp {
                 observed.add(mark, Event::SeenByDhcpClient);
             }
         }

@@ -12,7 +12,7 @@ use super::addresses::{Family, PORTS, SIDE_LINK, device};
 use super::change::Change;
 use super::fate::{Fate, Mark};
 use super::kinds::{self, Kind, ROUTE_EXCEPTION, Way};
-use super::probe::Probe;
+use super::probe::{HOOKED_PORT, Probe};
 use super::router::{Observed, Router};
 use super::step::Step;
 use super::totals::Totals;
@@ -58,7 +58,8 @@ struct Comparison<'a> {
 impl Comparison<'_> {
     /// Whether the FE's own hash could be why the fates differ. A path without a carrier drops.
     fn may_be_other_path(&self) -> bool {
-        let is_lost = self.mirror.is_dropped() && self.linux.forwarded_by().is_some();
+        let has_path = self.linux.forwarded_by().is_some() || self.linux.is_too_big();
+        let is_lost = self.mirror.is_dropped() && has_path;
         self.linux != self.mirror
             && !self.is_other_path
             && self.is_in_xdp
@@ -251,10 +252,14 @@ impl<'a> Trial<'a> {
 
         let mut comparisons = Vec::new();
         for (mark, probe) in marked {
+            // A veth shows an ingress hook the frames for other hosts, which a card would filter out.
+            let is_filtered = probe.source_port == HOOKED_PORT
+                && !linux.is_addressed_to_linux(mark)
+                && !mirror.has_reached_linux(mark);
             comparisons.push(Comparison {
                 probe,
                 mark,
-                linux: linux.fate(mark),
+                linux: if is_filtered { Fate::default() } else { linux.fate(mark) },
                 mirror: mirror.fate(mark),
                 is_in_xdp: !mirror.has_reached_linux(mark),
                 is_other_path: false,

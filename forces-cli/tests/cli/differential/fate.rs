@@ -97,6 +97,11 @@ impl Event {
             },
             _ => None,
         };
+        if error.is_some() && matches!(sliced.net, Some(LaxNetSlice::Ipv6(_))) {
+            // Which of its addresses Linux answers from depends on how they came and went, and when.
+            departure.packet[8..24].fill(0);
+            departure.packet[42..44].fill(0);
+        }
         Some(match error {
             Some((kind, code)) => Self::Answered(kind, code, departure),
             None => Self::Sent(departure),

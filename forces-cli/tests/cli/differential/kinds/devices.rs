@@ -54,6 +54,8 @@ pub fn lose_carrier(change: &mut Change) {
         |state| [Step::Host(format!("ip link set h{port} {state}")), Step::AwaitCarrier(port)];
     change.steps.extend(set("down"));
     change.undo.extend(set("up"));
+    // The host keeps all its other addresses.
+    change.undo.push(Step::Host(format!("ip address replace fe80::2/64 dev h{port}")));
 }
 
 fn mac_address(change: &mut Change) {

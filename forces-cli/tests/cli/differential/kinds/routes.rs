@@ -92,10 +92,9 @@ fn preferred_source(change: &mut Change) {
     change.route(format!("{path} src {source}"));
     let removal = Step::ip(format!("address delete {source} dev lo"));
     if change.rng.bool() {
-        change.steps.push(removal);
-    } else {
-        change.undo.insert(0, removal);
+        change.steps.push(removal.clone());
     }
+    change.undo.insert(0, removal);
 }
 
 fn mtu(change: &mut Change) {

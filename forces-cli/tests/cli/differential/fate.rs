@@ -97,6 +97,11 @@ impl Event {
             },
             _ => None,
         };
+        if error.is_some() && matches!(sliced.net, Some(LaxNetSlice::Ipv6(_))) {
+            // Which of its addresses Linux answers from depends on how they came and went, and when.
+            departure.packet[8..24].fill(0);
+            departure.packet[42..44].fill(0);
+        }
         Some(match error {
             Some((kind, code)) => Self::Answered(kind, code, departure),
             None => Self::Sent(departure),
@@ -155,6 +160,10 @@ impl Fate {
             [Event::Sent(first), ..] => Some(first.link),
             _ => None,
         }
+    }
+
+    pub fn is_too_big(&self) -> bool {
+        matches!(self.0[..], [Event::Answered(3, 4, _) | Event::Answered(2, 0, _)])
     }
 
     /// The sort of fate, for the totals.

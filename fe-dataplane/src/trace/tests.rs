@@ -61,6 +61,18 @@ fn explain(note: Punt) -> Vec<String> {
 }
 
 #[test]
+fn a_packet_that_is_left_to_the_host_has_the_hosts_class() {
+    assert_eq!(
+        explain(stopped(Reason::LeftToHost, Queue::Transit))[4..],
+        [
+            "Ext-Host.1 takes it off the fast path: LeftToHost",
+            "Ext-Classifier.1 matches no rule",
+            "Ext-RedirectControl.1 sends it to the CE, within the limit of class Transit",
+        ]
+    );
+}
+
+#[test]
 fn a_forwarded_packet_meets_each_configured_lfb() {
     assert_eq!(
         explain(forwarded()),

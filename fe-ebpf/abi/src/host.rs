@@ -30,6 +30,12 @@ impl Claims {
         if condition { Self(self.0 | other.0) } else { self }
     }
 
+    /// Whether [`Self::ALL`] is among these. It takes one comparison, since no higher flag comes alone.
+    #[inline(always)]
+    pub fn has_all(self) -> bool {
+        self.0 >= Self::ALL.0
+    }
+
     /// Whether `claim` is among these.
     #[inline(always)]
     pub fn has(self, claim: Self) -> bool {

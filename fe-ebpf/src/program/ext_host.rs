@@ -39,7 +39,7 @@ pub fn claim<H: Ip>(packet: Packet<'_>, header: H) {
         claim_discovery(packet.ctx, packet.meta);
     }
     let is_claimed = match header.as_v4() {
-        _ if claims.has(Claims::ALL) => true,
+        _ if claims.has_all() => true,
         Some(header) => claims_ipv4(packet, header, claims),
         None => false,
     };

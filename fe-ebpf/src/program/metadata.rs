@@ -86,13 +86,15 @@ impl Metadata {
                 | (UNTAGGED_HEADER as u64) << (offset_of!(Metadata, network_offset) % 8 * 8);
             words
         };
+        // The version has the low half of its word. So it takes no store of its own.
+        const { assert!(offset_of!(Metadata, version) % 8 == 0) };
+        let mut words = BLANK;
+        words[offset_of!(Metadata, version) / 8] = version.into();
         // SAFETY: the words fill the place, and any bits are valid in every field.
-        let meta = unsafe {
-            write_words(place.as_mut_ptr().cast(), &BLANK);
+        unsafe {
+            write_words(place.as_mut_ptr().cast(), &words);
             place.assume_init_ref()
-        };
-        meta.version.set(version);
-        meta
+        }
     }
 
     #[inline(always)]

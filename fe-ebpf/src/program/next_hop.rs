@@ -49,12 +49,9 @@ pub fn select<H: Ip>(packet: Packet<'_>, header: H, selector: u32) -> Step<&'sta
         if length > adjacency.watched_limit.into() {
             return stop(Stop(adjacency.stop_reason));
         }
-        // Aged first, or every packet would save its header's address for the sake of this call.
-        header.age();
         if packet.is_real() {
             ext_host::note_use(packet.meta.hop_selector.get());
         }
-        return Ok(adjacency);
     }
     header.age();
     Ok(adjacency)

@@ -16,7 +16,7 @@ use nix::sched::{CloneFlags, setns};
 
 use self::reader::Reader;
 use crate::fe::{Fit, MirroredFe};
-use crate::hooks::HookFinder;
+use crate::hooks::{Hook, HookFinder};
 use crate::planner::Proposal;
 use crate::tables::Tables;
 use crate::tap::{MirrorOptions, PlanKeeper, TapHandle, TapSetup};
@@ -222,7 +222,10 @@ impl Follower {
             .keys()
             .map(|index| (*index, devices.all[index].link.name.as_str()))
             .collect();
-        let hooks = self.hook_finder.find(&names);
+        let mut hooks = self.hook_finder.find(&names);
+        for (index, name) in names.iter().filter(|(index, _)| devices.all[index].sets_priority) {
+            hooks.push(Hook::priority_map(*index, name));
+        }
         self.tables.set_hooks(hooks, self.setup.difference_policy(self.keeper.plan()));
         self.tables.sweep(Instant::now());
 

@@ -69,6 +69,12 @@ pub enum Reach {
 }
 
 impl Hook {
+    /// The `egress-qos-map` of a VLAN device.
+    pub fn priority_map(device: IfIndex, name: &str) -> Self {
+        let summary = format!("the egress-qos-map of {}", name.escape_debug());
+        Self::new(DifferenceKind::Tc, Reach::Egress(device), summary)
+    }
+
     /// A hook for both families, without detail.
     fn new(kind: DifferenceKind, reach: Reach, summary: String) -> Self {
         Self { kind, families: BOTH_FAMILIES, reach, summary, detail: String::new() }

@@ -14,6 +14,8 @@ pub struct Device {
     pub alternative_names: Vec<String>,
     /// Its ID, if it is an 802.1ad VLAN.
     pub service_vlan: Option<u16>,
+    /// Whether it is a VLAN with an `egress-qos-map`, which gives some frames a priority.
+    pub sets_priority: bool,
     /// Whether it is a macvlan that takes frames whatever their destination: in mode passthru or source.
     pub takes_any_frame: bool,
     /// `None` if it has no IPv4, as with an MTU below 68.
@@ -64,6 +66,13 @@ impl Device {
         Some(Self {
             alternative_names: names.map(|(_, name)| to_text(name)).collect(),
             service_vlan: vlan_id(info, libc::ETH_P_8021AD as u16),
+            sets_priority: link.kind == "vlan"
+                && info
+                    .nested(libc::IFLA_INFO_DATA)
+                    .nested(uapi::IFLA_VLAN_EGRESS_QOS)
+                    .iter()
+                    .next()
+                    .is_some(),
             takes_any_frame: is_macvlan
                 && matches!(mode, Some(uapi::MACVLAN_MODE_PASSTHRU | uapi::MACVLAN_MODE_SOURCE)),
             ipv4: families

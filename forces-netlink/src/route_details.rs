@@ -36,14 +36,17 @@ pub struct RouteDetails {
     pub preferred_source: Option<IpAddr>,
     /// Whether the route has `mtu lock`.
     pub is_mtu_locked: bool,
+    /// Whether the route's type is `multicast`.
+    pub is_multicast: bool,
     /// The first attribute that this crate does not know, or cannot read.
     pub unknown_attribute: Option<u16>,
 }
 
 impl RouteDetails {
     pub(crate) fn parse(body: &[u8]) -> Option<Self> {
-        let (_, attributes) = split_header::<RtMsg>(body)?;
-        let mut details = Self::default();
+        let (header, attributes) = split_header::<RtMsg>(body)?;
+        let mut details =
+            Self { is_multicast: header.kind == libc::RTN_MULTICAST, ..Self::default() };
         for (kind, value) in Attributes(attributes).iter() {
             match kind {
                 uapi::RTA_PREF => details.preference = preference(value),

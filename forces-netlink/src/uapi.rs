@@ -33,6 +33,7 @@ pub const IFA_PROTO: u16 = 11;
 
 // if_link.h
 pub const IFLA_VLAN_ID: u16 = 1;
+pub const IFLA_VLAN_EGRESS_QOS: u16 = 3;
 pub const IFLA_VLAN_PROTOCOL: u16 = 5;
 pub const IFLA_XDP_PROG_ID: u16 = 4;
 pub const IFLA_INET_CONF: u16 = 1;

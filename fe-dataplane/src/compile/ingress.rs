@@ -23,6 +23,8 @@ const STANDARD_MTU: u32 = 1500;
 const STANDARD_BUFFER: u32 = 1526;
 /// The port number that stands for RedirectIn.
 const REDIRECT_IN: u8 = 0;
+/// The priority, in the first byte of a tag's control field.
+const PRIORITY_BITS: u8 = 0xe0;
 /// An [`Ingress::mac`] that no frame's destination equals.
 const NO_MAC: u64 = u64::MAX;
 
@@ -216,6 +218,13 @@ impl IngressBuilder<'_> {
         Ok(ingress)
     }
 
+    fn has_host_interface(&self, port: u8) -> bool {
+        let hosts = self.config.host_interfaces.rows();
+        self.interfaces
+            .iter()
+            .any(|(id, known)| id.port == port && hosts.contains_key(&known.logical_port))
+    }
+
     /// A port's record, without its tagged interfaces.
     fn port_record(&self, port: u8, device: Device) -> Ingress {
         let settings = self.config.port(port.into());
@@ -237,6 +246,8 @@ impl IngressBuilder<'_> {
             single_buffer: if device.mtu > STANDARD_MTU { 0 } else { STANDARD_BUFFER },
             closed: self.config.closed(port.into()).map_or(0, |reason| reason as u8),
             promiscuous: settings.promiscuous.into(),
+            // A host forwards packets, not their tags.
+            priority_mask: if self.has_host_interface(port) { 0 } else { PRIORITY_BITS },
             untagged,
             unknown,
             ..Ingress::default()

@@ -105,8 +105,8 @@ pub struct Ingress {
     pub promiscuous: u8,
     /// Whether any of the port's interfaces has a station.
     pub has_stations: u8,
-    /// Padding.
-    pub unused: u8,
+    /// The bits of the first byte of a tag's control field that are passed on: its priority, or none.
+    pub priority_mask: u8,
     /// The interface of untagged frames.
     pub untagged: Interface,
     /// Stands for the interface of a frame that has none, or none yet.

@@ -15,8 +15,6 @@ use super::rule_search::{Search, is_guarded};
 /// The outputs of EtherDispatchTable that lead to the validators.
 const TO_IPV4: u32 = 0;
 const TO_IPV6: u32 = 1;
-/// The priority, in the first byte of a tag's control field.
-const PRIORITY_BITS: u8 = 0xe0;
 /// EtherTypes from which Linux can be set up to take an IP packet: MPLS, and PPPoE's session stage.
 const CARRIERS_OF_IP: [u16; 3] = [0x8847, 0x8848, 0x8864];
 
@@ -54,7 +52,7 @@ pub fn remove_tags<'a>(
     let Some(first) = frame.header::<TAG_SIZE>(UNTAGGED_HEADER) else {
         return refuse(packet, ingress, Reason::Runt);
     };
-    packet.meta.priority.set(first.get::<u8>(0) & PRIORITY_BITS);
+    packet.meta.priority.set(first.get::<u8>(0) & ingress.priority_mask);
     let second_type = first.get(2);
     if !is_tag(second_type) {
         packet.meta.network_offset.set((UNTAGGED_HEADER + TAG_SIZE) as u8);

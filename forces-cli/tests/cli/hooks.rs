@@ -282,6 +282,9 @@ fn what_icmp_has_taught_is_reported_while_linux_forwards_by_it() {
     reports(&lab, &hooks);
     lab.ip("route flush cache");
     lab.ip("route del 2001:db8::/32");
+    // Linux would not list an exception that no packet has used.
+    reports(&lab, &["IPv4 redirects that Linux may have learnt on fe1p2"]);
+    linux.sysctl("ipv4/conf/fe1p2/accept_redirects", "0").unwrap();
     reports(&lab, &[]);
 }
 

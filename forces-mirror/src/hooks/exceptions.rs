@@ -53,6 +53,12 @@ struct Exceptions {
     sign: Ipv4Sign,
     /// Until when the last change of the sign may bring an exception to light.
     watched_until: Option<Instant>,
+    /// How many IPv4 redirects Linux has received, and whether that has changed since the last read.
+    redirects: u64,
+    has_new_redirect: bool,
+    /// The devices that may have believed one, each with the time by which it has expired. Linux does not
+    /// list an exception while the FE forwards all of its packets.
+    redirected: BTreeMap<IfIndex, Instant>,
 }
 
 pub fn open(family: Family) -> Opened {
@@ -64,6 +70,9 @@ pub fn open(family: Family) -> Opened {
         rests_until: Instant::now(),
         sign: Ipv4Sign::default(),
         watched_until: None,
+        redirects: 0,
+        has_new_redirect: false,
+        redirected: BTreeMap::new(),
     }))
 }
 
@@ -93,13 +102,28 @@ impl Source for Exceptions {
             let builder = thread::Builder::new().name("exceptions".into());
             self.dump = Some(builder.spawn(move || with_rest(|| dump(family, uses_pmtu)))?);
         }
-        Ok(has_finished)
+        if self.family == Family::Ipv4 {
+            let redirects = icmp_counter(&read_proc_net("snmp")?, "InRedirects").unwrap_or(0);
+            self.has_new_redirect |= std::mem::replace(&mut self.redirects, redirects) != redirects;
+        }
+        Ok(has_finished || self.has_new_redirect || !self.redirected.is_empty())
     }
 
     fn read(&mut self, devices: &NamedDevices<'_>) -> io::Result<Vec<Hook>> {
         let family = self.family;
+        self.follow_redirects(devices);
         let mut hooks = Vec::new();
         for (device, name) in devices {
+            if self.redirected.contains_key(device)
+                && !self.examples.contains_key(&(*device, Lesson::Gateway))
+            {
+                let summary =
+                    format!("IPv4 redirects that Linux may have learnt on {}", name.escape_debug());
+                let detail = "turn `accept_redirects` off there".into();
+                let hook =
+                    Hook::new(DifferenceKind::RouteException, Reach::Egress(*device), summary);
+                hooks.push(Hook { detail, ..hook.only_for(family) });
+            }
             for (lesson, words) in [(Lesson::Gateway, "redirects"), (Lesson::Mtu, "path MTUs")] {
                 let Some(example) = self.examples.get(&(*device, lesson)) else { continue };
                 let name = name.escape_debug();
@@ -118,6 +142,22 @@ impl Source for Exceptions {
 }
 
 impl Exceptions {
+    fn follow_redirects(&mut self, devices: &NamedDevices<'_>) {
+        let now = Instant::now();
+        let is_new = std::mem::take(&mut self.has_new_redirect);
+        let earlier = std::mem::take(&mut self.redirected);
+        for (device, name) in devices {
+            let expiry =
+                if is_new { Some(now + IPV4_LIFETIME) } else { earlier.get(device).copied() };
+            if let Some(expiry) = expiry
+                && now < expiry
+                && accepts_redirects(name)
+            {
+                self.redirected.insert(*device, expiry);
+            }
+        }
+    }
+
     fn needs_dump(&mut self, now: Instant) -> io::Result<bool> {
         let may_have_new = match self.family {
             Family::Ipv4 => {
@@ -143,14 +183,28 @@ impl Ipv4Sign {
     }
 }
 
-/// The ICMP messages that can make an exception, from `/proc/net/snmp`. That has a line of names and then a
-/// line of numbers for each protocol.
+/// Linux's `IN_DEV_RX_REDIRECTS`. A device that has just gone accepts none.
+fn accepts_redirects(device: &str) -> bool {
+    let is_on = |device: &str, key: &str| {
+        let value = fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{device}/{key}"));
+        value.is_ok_and(|value| value.trim() != "0")
+    };
+    let for_all = is_on("all", "accept_redirects");
+    let for_device = is_on(device, "accept_redirects");
+    if is_on(device, "forwarding") { for_all && for_device } else { for_all || for_device }
+}
+
+/// How many ICMP messages have come that can make an exception.
 fn icmp_messages(snmp: &str) -> Option<u64> {
+    Some(icmp_counter(snmp, "InRedirects")?.wrapping_add(icmp_counter(snmp, "InDestUnreachs")?))
+}
+
+/// One of ICMP's counters, from `/proc/net/snmp`. That has a line of names and then a line of numbers for
+/// each protocol.
+fn icmp_counter(snmp: &str, name: &str) -> Option<u64> {
     let mut lines = snmp.lines().filter_map(|line| line.strip_prefix("Icmp:"));
-    let names = lines.next()?.split_whitespace();
-    let counters: BTreeMap<_, _> = names.zip(lines.next()?.split_whitespace()).collect();
-    let redirects: u64 = counters.get("InRedirects")?.parse().ok()?;
-    Some(redirects.wrapping_add(counters.get("InDestUnreachs")?.parse().ok()?))
+    let position = lines.next()?.split_whitespace().position(|found| found == name)?;
+    lines.next()?.split_whitespace().nth(position)?.parse().ok()
 }
 
 /// Whether `/proc/net/rt6_stats` fails to rule out an exception. Its fifth number counts them.

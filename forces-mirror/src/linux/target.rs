@@ -47,6 +47,10 @@ impl Target {
             paths: route.paths,
             protocol: route.protocol,
         };
+        // Linux may refuse such a route's addresses as sources, as it does a broadcast route's.
+        if details.is_multicast && !target.family.is_ipv6() {
+            target.kind = RouteKind::Local;
+        }
         // An object says all of this itself, and can change without a word about its routes.
         if target.object.is_some()
             && matches!(target.kind, RouteKind::Unicast | RouteKind::Blackhole)

@@ -5,7 +5,7 @@ use std::fmt;
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use forces_proto::model::Mac;
 
-use super::probe::{Probe, VLAN_ID_MASK};
+use super::probe::Probe;
 use super::step::hex;
 use crate::frames::{CUSTOMER, SERVICE};
 
@@ -74,8 +74,7 @@ impl Event {
             length += 4;
         }
         let (header, packet) = frame.split_at(length);
-        let header = if probe.has_priority() { without_priority(header) } else { header.into() };
-        let mut departure = Departure { link, header, packet: packet.into() };
+        let mut departure = Departure { link, header: header.into(), packet: packet.into() };
 
         let sliced = LaxSlicedPacket::from_ethernet(frame).unwrap();
         if let Some(LaxNetSlice::Ipv4(ipv4)) = &sliced.net
@@ -107,23 +106,6 @@ impl Event {
             None => Self::Sent(departure),
         })
     }
-}
-
-/// A header as Linux would send it. The manual says that the FE passes a frame's priority on, and Linux
-/// does not.
-fn without_priority(header: &[u8]) -> Vec<u8> {
-    let (addresses, rest) = header.split_at(12);
-    let (tags, ether_type) = rest.as_chunks::<4>();
-    let mut header = addresses.to_vec();
-    for tag in tags {
-        let vlan = u16::from_be_bytes([tag[2], tag[3]]) & VLAN_ID_MASK;
-        if vlan != 0 {
-            header.extend(&tag[..2]);
-            header.extend(vlan.to_be_bytes());
-        }
-    }
-    header.extend(ether_type);
-    header
 }
 
 impl fmt::Debug for Departure {

@@ -16,7 +16,7 @@ pub const HOOKED_PORT: u16 = 666;
 pub const DHCP_CLIENT_PORT: u16 = 68;
 /// The TOS that routes and rules select.
 pub const TOS: u8 = 0x10;
-pub const VLAN_ID_MASK: u16 = 0xfff;
+const VLAN_ID_MASK: u16 = 0xfff;
 pub const VLAN: u16 = 100;
 pub const OUTER_VLAN: u16 = 10;
 pub const BROADCAST_MAC: Mac = Mac([0xff; 6]);
@@ -139,10 +139,6 @@ impl Probe {
     pub fn lengthen(&mut self, rng: &mut Rng) {
         self.arrive_on(LONG_PACKET_PORT, rng);
         self.length = pick(rng, LONG_LENGTHS);
-    }
-
-    pub fn has_priority(&self) -> bool {
-        self.tags.iter().any(|(_, control)| control & !VLAN_ID_MASK != 0)
     }
 
     /// Whether nothing about the probe itself is a reason to hand it to Linux.

@@ -212,3 +212,11 @@ impl Redirect<'_> {
         }
     }
 }
+
+/// Whether the host has any of a port's interfaces.
+pub fn has_interface_on(tables: &Tables, port: u8) -> bool {
+    tables.vlans.values().any(|row| {
+        tables.resolve(row.port, row.vlan).0 == u32::from(port)
+            && tables.host_interfaces.contains_key(&row.logical_port)
+    })
+}

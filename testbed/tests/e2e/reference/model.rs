@@ -225,7 +225,8 @@ impl Model {
             tags.push((be16(frame, header - 2), be16(frame, header) & 0xfff));
             header += 4;
         }
-        let priority = if header > 14 { be16(frame, 14) & 0xe000 } else { 0 };
+        let keeps_priority = header > 14 && !host::has_interface_on(&self.tables, journey.port);
+        let priority = if keeps_priority { be16(frame, 14) & 0xe000 } else { 0 };
         let ether_type = be16(frame, header - 2);
         tags.retain(|(_, vlan)| *vlan != 0);
 

@@ -175,14 +175,15 @@ fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
             "route VERB 198.18.2.2 tos 0x10 dev fe2p2",
             "depends on the TOS or the source: 1 such as 198.18.2.2/32",
         ),
-        ("", "Linux does all forwarding, since the FE refused IPv4UcastLPM"),
+        ("", "the FE has no room for some IPv4 routes"),
     ] {
         let change = |verb| {
             lab.ip(&if command.is_empty() { many(verb) } else { command.replace("VERB", verb) })
         };
         change("add");
         lab.shows("show fes", note);
-        lab.shows("trace p1 198.18.1.2 198.18.2.2", "sends it to the CE");
+        let left = if command.is_empty() { "198.19.99.1" } else { "198.18.2.2" };
+        lab.shows(&format!("trace p1 198.18.1.2 {left}"), "sends it to the CE");
         traffic::ping(lab.testbed.host(1), far).unwrap();
         change("delete");
         lab.crosses_in_xdp(far);
@@ -192,7 +193,7 @@ fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
     lab.ip("link add name br0 type bridge");
     lab.ip("link set fe2p1 master br0");
     lab.shows("show fes", "bridge, bond or VRF: fe2p1");
-    lab.shows("trace p1 198.18.1.2 198.18.2.2", "ClassifyNoMatching");
+    lab.shows("trace p1 198.18.1.2 198.18.2.2", "LeftToHost");
 }
 
 #[test]

@@ -208,7 +208,7 @@ pub fn model(rng: &mut Rng, round: u32, rules: usize, counts: Counts) -> Model {
     let promiscuous = std::array::from_fn(|_| one_in(rng, 3));
     let mut tables = Tables { promiscuous, mtus: [100, 1500, 1500], ..Tables::default() };
     add_interfaces(rng, &mut tables);
-    if round % 4 != 0 {
+    if !round.is_multiple_of(4) {
         add_host(rng, &mut tables);
     }
     // The first four, which are the group's members, always forward.

@@ -5,7 +5,8 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use nix::sys::socket::{self, LinkAddr, sockopt};
+use nix::errno::Errno;
+use nix::sys::socket::{self, LinkAddr, MsgFlags, sockopt};
 use socket2::{Domain, Socket, Type};
 
 use crate::{End, Namespace, Testbed};
@@ -21,6 +22,8 @@ pub struct Tap(Socket);
 impl Tap {
     /// The EtherType for a tap that only sends.
     pub const NOTHING: u16 = 0;
+    /// The EtherType for a tap that sees every frame.
+    pub const EVERYTHING: u16 = 3;
 
     /// Sends on `port`'s link, and sees the frames of one EtherType that arrive over it.
     /// EtherType 0 sees nothing, and 3 sees everything, the host's own frames too.
@@ -80,6 +83,19 @@ impl Tap {
             }
         }
         Ok(None)
+    }
+
+    /// The frames that have arrived and are yet to be read. It does not wait.
+    pub fn drain(&self) -> Result<Vec<Vec<u8>>> {
+        let mut frames = Vec::new();
+        let mut frame = [0; LARGEST_FRAME];
+        loop {
+            match socket::recv(self.0.as_raw_fd(), &mut frame, MsgFlags::MSG_DONTWAIT) {
+                Ok(length) => frames.push(frame[..length].into()),
+                Err(Errno::EAGAIN) => return Ok(frames),
+                Err(error) => return Err(error.into()),
+            }
+        }
     }
 }
 

@@ -31,6 +31,7 @@ cargo xtask guest [ARGS]  run the SCTP and forwarding tests, or those named, on 
 cargo xtask package       build target/debian/forces_*.deb; with --verify, run the demo from it and from `cargo install --git`
 cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten minutes by default
 cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
+cargo xtask bfd           hold BFD sessions through a load of the Internet's routes, 1,000 groups and a flood
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what the tests need; each of the others installs what it needs itself";
 
@@ -56,6 +57,7 @@ fn run_task(arguments: &[&str]) -> Result {
         ["test", rest @ ..] => suite::selected(rest),
         ["guest", names @ ..] => suite::guest(names),
         ["upgrade"] => suite::upgrade(),
+        ["bfd"] => suite::bfd(),
         ["bench", rest @ ..] => bench(rest),
         ["soak"] => bench(&["soak"]),
         ["soak", seconds] => bench(&["soak", "--seconds", seconds]),

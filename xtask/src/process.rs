@@ -10,7 +10,9 @@ use std::{env, fs, io};
 pub type Result<T = ()> = std::result::Result<T, String>;
 
 /// The user's variables that tests and benchmarks read, and that sudo would remove.
-const KEPT_THROUGH_SUDO: [&str; 5] = [
+const KEPT_THROUGH_SUDO: [&str; 7] = [
+    "FORCES_FULL_SIZE",
+    "FORCES_PROGRAM",
     "FORCES_REFERENCE",
     "FORCES_RELEASED",
     "FORCES_UPDATE_DOCS",

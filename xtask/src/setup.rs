@@ -28,7 +28,8 @@ const FOR_TESTS: Packages = Packages::new(
 );
 
 /// Each routing daemon's package, and the service that installing it enables.
-const ROUTING_DAEMONS: [(&str, &str); 2] = [("bird2", "bird"), ("frr", "frr")];
+const ROUTING_DAEMONS: [(&str, &str); 3] =
+    [("bird2", "bird"), ("frr", "frr"), ("keepalived", "keepalived")];
 
 /// Installs all that the tests and the benchmarks need.
 pub fn install() -> Result {

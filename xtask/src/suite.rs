@@ -64,6 +64,16 @@ pub fn upgrade() -> Result {
     })
 }
 
+/// `cargo xtask bfd`.
+pub fn bfd() -> Result {
+    setup::install()?;
+    listing_skipped(|ledger| {
+        let mut test = cargo_test(runner::ON_HOST, ledger)?;
+        test.env("FORCES_FULL_SIZE", "1");
+        run(test.args(["--test", "cli", "--", "--nocapture", "bfd::"]))
+    })
+}
+
 /// Runs `tests`, and then lists what they have skipped, even if they have failed.
 fn listing_skipped(tests: impl FnOnce(&Ledger) -> Result) -> Result {
     let ledger = Ledger::create()?;

@@ -15,12 +15,12 @@ const QINQ: [(u16, u16); 2] = [(SERVICE, 10), (CUSTOMER, 100)];
 const QINQ_TABLES: &str = "[[vlan]]\ninterface = 'p1'\nid = 10\nprotocol = '802.1ad'\n\
     [[vlan]]\ninterface = 'p1.10'\nid = 100\naddresses = ['198.18.11.1/24']\n";
 
-fn interface(lab: &Lab, name: &str) -> Json {
+pub fn interface(lab: &Lab, name: &str) -> Json {
     let all = lab.json("show interfaces");
     all.as_array().unwrap().iter().find(|row| row["interface"] == name).unwrap().clone()
 }
 
-fn metrics(lab: &Lab) -> String {
+pub fn metrics(lab: &Lab) -> String {
     let mut stream = lab.testbed.router.with(|| Ok(TcpStream::connect("127.0.0.1:9670")?)).unwrap();
     stream.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
     let mut page = String::new();

@@ -8,6 +8,7 @@ use forces_testbed::{End, Process, Testbed, eventually};
 use serde_json::Value as Json;
 
 use crate::forces;
+use crate::turn::Turn;
 
 /// Starts in a moment.
 pub const SMALL: &str = "[capacity]\nipv4_prefixes = 20000\nipv6_prefixes = 1000\nnext_hops = 1000\nrules = 100\necmp_groups = 200\n";
@@ -15,6 +16,7 @@ pub const SMALL: &str = "[capacity]\nipv4_prefixes = 20000\nipv6_prefixes = 1000
 pub struct Lab {
     pub testbed: Testbed,
     folder: tempfile::TempDir,
+    _turn: Turn,
 }
 
 /// The `[[port]]` tables of these ports, with the testbed's addresses.
@@ -60,7 +62,7 @@ impl Lab {
     }
 
     pub fn with(testbed: Testbed) -> Self {
-        Self { testbed, folder: tempfile::tempdir().unwrap() }
+        Self { testbed, folder: tempfile::tempdir().unwrap(), _turn: Turn::shared() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -159,6 +161,31 @@ impl Lab {
     #[track_caller]
     pub fn ip(&self, arguments: &str) {
         self.testbed.router.ip(arguments).unwrap();
+    }
+
+    /// Runs `ip` once for many commands.
+    #[track_caller]
+    pub fn ip_batch(&self, commands: impl IntoIterator<Item = String>) {
+        let lines: String = commands.into_iter().map(|command| command + "\n").collect();
+        self.write("batch", &lines);
+        self.ip(&format!("-batch {}", self.path("batch").display()));
+    }
+
+    /// Sets a value under `/proc/sys/net` in the router's namespace.
+    #[track_caller]
+    pub fn sysctl(&self, name: &str, value: &str) {
+        self.testbed.router.sysctl(name, value).unwrap();
+    }
+
+    /// Waits until `show fes` gives the only FE this state, and returns that FE's row.
+    #[track_caller]
+    pub fn reaches_state(&self, state: &str) -> Json {
+        let row = eventually(|| {
+            let row = self.json("show fes")[0].take();
+            ensure!(row["state"] == state, "the state is not {state}: {row}");
+            Ok(row)
+        });
+        row.unwrap()
     }
 
     /// Sends TCP from host 1 to an address of host 2, and checks that it crossed in XDP.

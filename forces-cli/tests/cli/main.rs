@@ -3,32 +3,42 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod apply;
+mod as_linux;
+mod bfd;
 mod bypass;
 mod commands;
 mod decode;
 mod doctor;
 mod edge;
 mod failover;
+mod fates;
 mod files;
 mod frames;
+mod full_tables;
 mod interfaces;
 mod lab;
 mod library_example;
 mod mirror;
 mod mirror_model;
+mod neighbours;
+mod netfilter;
 mod relay;
 mod restart;
 mod routing;
 mod running;
 mod tls;
+mod turn;
 mod tutorial;
 mod verifier;
+mod vrrp;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+/// Today's program, unless `$FORCES_PROGRAM` names another, such as one that still has a fault.
 fn forces() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_forces"))
+    let other = std::env::var_os("FORCES_PROGRAM");
+    Command::new(other.unwrap_or(env!("CARGO_BIN_EXE_forces").into()))
 }
 
 fn example(name: &str) -> PathBuf {

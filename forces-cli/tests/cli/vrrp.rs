@@ -66,7 +66,9 @@ impl Router {
             let cable = format!("r{station}p{lan}");
             let moved = format!("link set h{lan} down netns {} name {cable}", switch.path());
             lab.testbed.host(lan).ip(&moved).unwrap();
-            switch.ip(&format!("link set {cable} master lan{lan} up")).unwrap();
+            // The bridge would keep the frames for its port's first address, which a host has too.
+            let mac = format!("02:00:00:01:0{lan}:{station}");
+            switch.ip(&format!("link set {cable} address {mac} master lan{lan} up")).unwrap();
             lab.ip(&format!("link set p{lan} address 02:00:00:00:0{lan}:{station}"));
             let addresses = format!("'198.18.{lan}.{station}/24', '2001:2:0:{lan}::{station}/64'");
             file += &format!("[[port]]\ninterface = 'p{lan}'\naddresses = [{addresses}]\n");

@@ -16,6 +16,7 @@ mod meters;
 mod testing;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use fe_abi::{Family, Version};
 use forces_proto::Result;
@@ -29,6 +30,7 @@ use adjacencies::{Downstream, DownstreamChanges};
 use classifier::CompiledClassifier;
 use directory::{Directory, Previous};
 use host::HostTables;
+pub use ingress::Interfaces;
 use ingress::{Ingresses, KnownInterface};
 
 /// A configuration in the arena. It owns every block that its root reaches.
@@ -58,6 +60,11 @@ impl CompiledConfig {
     /// Whether the ports still have the network devices that this was compiled for.
     pub fn matches_devices(&self, ports: &[Port]) -> bool {
         self.ingresses.matches_devices(ports)
+    }
+
+    /// The interfaces that VlanInputTable has.
+    pub fn interfaces(&self) -> &Arc<Interfaces> {
+        &self.ingresses.interfaces
     }
 
     /// Whether any interface of a port has a station.

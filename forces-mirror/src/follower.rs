@@ -8,31 +8,38 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
+use forces_image::HostPlan;
 use forces_netlink::{Request, Socket};
-use forces_proto::lfb::Capacities;
+use forces_proto::lfb::{Capacities, Interface};
 use forces_tml::Waker;
 use nix::sched::{CloneFlags, setns};
-use parking_lot::RwLock;
 
 use self::reader::Reader;
-use crate::fe::{Fit, MirroredFe, Port};
+use crate::fe::{Fit, MirroredFe};
 use crate::hooks::HookFinder;
+use crate::planner::Proposal;
 use crate::tables::Tables;
-use crate::tap::{MirrorOptions, TapSet, TapSetup};
+use crate::tap::{MirrorOptions, PlanKeeper, TapHandle, TapSetup};
 
 /// The least time between transactions, so that a burst is gathered into a few.
 const GATHER: Duration = Duration::from_millis(2);
 /// How often the mirror looks for what Linux does not announce, checks neighbours and removes unused rows.
 const TICK: Duration = Duration::from_secs(1);
+/// More rounds than it takes to read a full backlog of changes.
+const CATCH_UP_ROUNDS: usize = 8;
 
 pub enum Command {
-    Attach { ports: Vec<Port>, capacities: Option<Capacities>, reply: Sender<io::Result<()>> },
-    SetCarriers(Vec<bool>),
+    Attach { ports: Vec<Interface>, capacities: Option<Capacities>, reply: Sender<io::Result<()>> },
+    SetPlan(Arc<HostPlan>),
+    Propose(Proposal),
+    CatchUp(Sender<()>),
     Stop,
 }
 
 pub struct Follower {
     fe: Arc<dyn MirroredFe>,
+    /// It goes before the devices, whose names keep another router from starting meanwhile.
+    keeper: PlanKeeper,
     setup: TapSetup,
     socket: Socket,
     hook_finder: HookFinder,
@@ -48,20 +55,25 @@ impl Follower {
         name: String,
         options: MirrorOptions,
         fe: Arc<dyn MirroredFe>,
-        taps: Arc<RwLock<TapSet>>,
+        waker: Waker,
     ) -> io::Result<Self> {
         if let Some(namespace) = &options.namespace {
             setns(namespace, CloneFlags::CLONE_NEWNET)?;
         }
         Ok(Self {
-            setup: TapSetup::new(name, options, fe.clone(), taps)?,
+            keeper: PlanKeeper::new(options.plan.clone().unwrap_or_default(), options.persistent)?,
+            setup: TapSetup::new(name, options, fe.clone(), waker)?,
             fe,
             socket: Socket::open()?,
-            hook_finder: HookFinder::new()?,
+            hook_finder: HookFinder::new(),
             reader: None,
             tables: Tables::new(),
             next_tick: Instant::now(),
         })
+    }
+
+    pub fn taps(&self) -> TapHandle {
+        self.setup.handle()
     }
 
     pub fn run(mut self, commands: &Receiver<Command>, waker: &Waker) {
@@ -74,15 +86,26 @@ impl Follower {
                     Command::Attach { ports, capacities, reply } => {
                         let _ = reply.send(self.attach(ports, capacities));
                     }
-                    Command::SetCarriers(carriers) => self.setup.set_carriers(carriers),
+                    Command::SetPlan(plan) => self.keeper.set_plan(plan),
+                    Command::Propose(proposal) => {
+                        proposal.serve(&mut self.keeper, &mut self.setup);
+                        self.learn_taps();
+                    }
+                    Command::CatchUp(reply) => {
+                        self.catch_up();
+                        let _ = reply.send(());
+                    }
                     Command::Stop => return,
                 }
             }
-            let Some(reader) = &mut self.reader else { continue };
 
             let is_tick = self.next_tick <= start;
             if is_tick {
                 self.next_tick = start + TICK;
+                self.setup.tick(start);
+            }
+            let Some(reader) = &mut self.reader else { continue };
+            if is_tick {
                 reader.poll(start);
             }
             self.tables.failure = self.follow().err().map(|error| error.to_string());
@@ -90,6 +113,7 @@ impl Follower {
                 self.tick();
             }
             self.publish();
+            self.hold_frames_for_closed_ports();
             std::thread::sleep(GATHER.saturating_sub(start.elapsed()));
         }
     }
@@ -98,13 +122,15 @@ impl Follower {
     fn wait(&self, waker: &Waker) {
         let _ = match &self.reader {
             Some(reader) if reader.is_behind() && self.tables.failure.is_none() => return,
+            Some(_) if self.keeper.is_repair_due() => return,
             Some(reader) => forces_tml::wait(&[waker.as_fd(), reader.fd()], Some(self.next_tick)),
-            None => forces_tml::wait(&[waker.as_fd()], None),
+            None => forces_tml::wait(&[waker.as_fd()], Some(self.next_tick)),
         };
     }
 
-    fn attach(&mut self, ports: Vec<Port>, capacities: Option<Capacities>) -> io::Result<()> {
+    fn attach(&mut self, ports: Vec<Interface>, capacities: Option<Capacities>) -> io::Result<()> {
         self.setup.attach(ports)?;
+        self.keeper.install(&mut self.setup)?;
         match &mut self.reader {
             Some(reader) => reader.poll(Instant::now()),
             None => self.reader = Some(Reader::open()?),
@@ -117,6 +143,21 @@ impl Follower {
         Ok(())
     }
 
+    /// Gives the FE all that Linux has announced so far.
+    fn catch_up(&mut self) {
+        if self.reader.is_none() {
+            return;
+        }
+        for _ in 0..CATCH_UP_ROUNDS {
+            self.tables.failure = self.follow().err().map(|error| error.to_string());
+            if !self.reader.as_ref().is_some_and(Reader::has_changes) {
+                break;
+            }
+        }
+        self.tick();
+        self.publish();
+    }
+
     fn learn_taps(&mut self) {
         let devices = self.tables.devices_mut();
         devices.taps = self.setup.links();
@@ -125,11 +166,19 @@ impl Follower {
 
     /// Brings the tables up to date with Linux.
     fn follow(&mut self) -> io::Result<()> {
+        if self.keeper.repair_if_due(&mut self.setup) {
+            self.learn_taps();
+        }
         if let Some(reader) = &mut self.reader {
             reader.read(&mut self.tables)?;
+            let taps = &self.tables.devices().taps;
+            if reader.take_reset_devices().iter().any(|device| taps.contains_key(device)) {
+                self.keeper.schedule_repair();
+            }
         }
         if self.tables.have_devices_changed() {
             if self.setup.replace_deleted()? {
+                self.keeper.schedule_repair();
                 self.learn_taps();
             }
             self.limit_mtus()?;
@@ -156,6 +205,14 @@ impl Follower {
         Ok(())
     }
 
+    /// Linux sends as soon as a device is up, which is before the FE has opened the port.
+    fn hold_frames_for_closed_ports(&self) {
+        let devices = self.tables.devices();
+        let ports = 1..=devices.ports.len() as u32;
+        let closed = ports.filter(|port| devices.tap(*port).is_none_or(|tap| !tap.link.up));
+        self.setup.set_closed_ports(closed.collect());
+    }
+
     fn tick(&mut self) {
         // After a failed read, the derived fields may name a device that has gone.
         self.tables.update();
@@ -166,7 +223,7 @@ impl Follower {
             .map(|index| (*index, devices.all[index].link.name.as_str()))
             .collect();
         let hooks = self.hook_finder.find(&names);
-        self.tables.set_hooks(hooks, self.setup.difference_policy());
+        self.tables.set_hooks(hooks, self.setup.difference_policy(self.keeper.plan()));
         self.tables.sweep(Instant::now());
 
         let used = if self.tables.is_watching() { self.fe.used_hops() } else { Vec::new() };
@@ -175,7 +232,10 @@ impl Follower {
             let _ =
                 self.socket.change(&Request::use_neighbour(neighbour.device.0, neighbour.address));
         }
-        self.fe.set_notes(self.tables.take_notes());
+        let mut notes = self.tables.take_notes();
+        notes.extend(self.setup.notes());
+        notes.extend(self.keeper.note());
+        self.fe.set_notes(notes);
     }
 
     /// Gives the FE the rows, or as many of them as it has room for.

@@ -3,11 +3,14 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers of tests")]
 
 mod apply;
+mod apply_linux;
 mod as_linux;
 mod bfd;
 mod bypass;
+mod ce_restart;
 mod commands;
 mod decode;
+mod differences;
 mod doctor;
 mod edge;
 mod failover;
@@ -15,6 +18,7 @@ mod fates;
 mod files;
 mod frames;
 mod full_tables;
+mod hooks;
 mod interfaces;
 mod lab;
 mod library_example;
@@ -26,6 +30,7 @@ mod relay;
 mod restart;
 mod routing;
 mod running;
+mod taps;
 mod tls;
 mod turn;
 mod tutorial;

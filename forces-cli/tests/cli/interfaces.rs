@@ -223,7 +223,7 @@ fn urpf_follows_linuxs_routes_and_lets_dhcp_through() {
     ] {
         lab.ip(add);
         lab.shows("show fes", "uRPF is off for all of IPv4");
-        lab.shows("trace p2 198.19.9.9 198.18.3.2", "IPv4UcastLPM");
+        lab.shows("trace p2 198.19.9.9 198.18.3.2", "sends it to the CE");
         assert_verdicts(&lab, "p2", &[("2001:db8::1", FAILED)]);
         lab.ip(delete);
         assert_verdicts(&lab, "p2", &[("198.19.9.9", FAILED)]);

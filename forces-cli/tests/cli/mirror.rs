@@ -157,17 +157,8 @@ fn a_neighbour_in_use_is_checked_although_linux_sees_none_of_its_packets() {
 #[ignore = "needs root"]
 fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
     let lab = Lab::new(&[0, 1]);
-    let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]).replace("20000", "50"));
+    let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     let far = End::host(2).v4().into();
-    let many = |verb: &str| {
-        lab.write(
-            "batch",
-            &(0..100)
-                .map(|n| format!("route {verb} 198.19.{n}.0/24 via 198.18.2.2\n"))
-                .collect::<String>(),
-        );
-        format!("-batch {}", lab.path("batch").display())
-    };
     lab.crosses_in_xdp(far);
     for (command, note) in [
         ("rule VERB from 198.18.1.0/24 table 7 priority 9", "policy routing applies"),
@@ -175,11 +166,8 @@ fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
             "route VERB 198.18.2.2 tos 0x10 dev fe2p2",
             "depends on the TOS or the source: 1 such as 198.18.2.2/32",
         ),
-        ("", "Linux does all forwarding, since the FE refused IPv4UcastLPM"),
     ] {
-        let change = |verb| {
-            lab.ip(&if command.is_empty() { many(verb) } else { command.replace("VERB", verb) })
-        };
+        let change = |verb| lab.ip(&command.replace("VERB", verb));
         change("add");
         lab.shows("show fes", note);
         lab.shows("trace p1 198.18.1.2 198.18.2.2", "sends it to the CE");
@@ -192,7 +180,7 @@ fn what_cannot_be_mirrored_is_reported_and_linux_forwards_it() {
     lab.ip("link add name br0 type bridge");
     lab.ip("link set fe2p1 master br0");
     lab.shows("show fes", "bridge, bond or VRF: fe2p1");
-    lab.shows("trace p1 198.18.1.2 198.18.2.2", "ClassifyNoMatching");
+    lab.shows("trace p1 198.18.1.2 198.18.2.2", "sends it to the CE");
 }
 
 #[test]

@@ -73,6 +73,8 @@ impl Router {
             let addresses = format!("'198.18.{lan}.{station}/24', '2001:2:0:{lan}::{station}/64'");
             file += &format!("[[port]]\ninterface = 'p{lan}'\naddresses = [{addresses}]\n");
         }
+        // Otherwise Linux answers ARP from the virtual MAC address of IPv6 too.
+        lab.sysctl("ipv4/conf/all/arp_ignore", "1");
         // The devices that keepalived makes get these.
         lab.sysctl("ipv4/ip_forward", "1");
         lab.sysctl("ipv6/conf/all/forwarding", "1");

@@ -33,6 +33,7 @@ cargo xtask soak [SECS]   run traffic, route churn and reconnections, for ten mi
 cargo xtask differential [SECS [SEEDS]]
                           compare the mirror with plain Linux, for ten minutes by default; SEEDS is 7, 7..20 or 7..
 cargo xtask upgrade       upgrade a forwarding FE and its CE from the last release, under traffic
+cargo xtask bfd           hold BFD sessions through a load of the Internet's routes, 1,000 groups and a flood
 cargo xtask fuzz [SECS]   run each fuzz target, for a minute by default
 cargo xtask setup         only install what the tests need; each of the others installs what it needs itself";
 
@@ -61,6 +62,7 @@ fn run_task(arguments: &[&str]) -> Result {
         ["differential"] => suite::differential("600", "0.."),
         ["differential", seconds] => suite::differential(seconds, "0.."),
         ["differential", seconds, seeds] => suite::differential(seconds, seeds),
+        ["bfd"] => suite::bfd(),
         ["bench", rest @ ..] => bench(rest),
         ["soak"] => bench(&["soak"]),
         ["soak", seconds] => bench(&["soak", "--seconds", seconds]),

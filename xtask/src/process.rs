@@ -10,9 +10,11 @@ use std::{env, fs, io};
 pub type Result<T = ()> = std::result::Result<T, String>;
 
 /// The user's variables that tests and benchmarks read, and that sudo would remove.
-const KEPT_THROUGH_SUDO: [&str; 7] = [
+const KEPT_THROUGH_SUDO: [&str; 9] = [
     "FORCES_DIFFERENTIAL_SECONDS",
     "FORCES_DIFFERENTIAL_SEEDS",
+    "FORCES_FULL_SIZE",
+    "FORCES_PROGRAM",
     "FORCES_REFERENCE",
     "FORCES_RELEASED",
     "FORCES_UPDATE_DOCS",

@@ -12,14 +12,6 @@ use super::page::{Label, Page, Sample, label};
 use crate::engine::Engine;
 use crate::facts::Facts;
 
-/// The label of each of Ext-Host's classes of redirect.
-const HOST_CLASSES: [(HostClass, &str); HostClass::ALL.len()] = [
-    (HostClass::Transit, "transit"),
-    (HostClass::Bfd, "bfd"),
-    (HostClass::Peer, "peer"),
-    (HostClass::LinkRouting, "link_routing"),
-];
-
 /// Adds the metrics of ports and packets. If a counter cannot be read, the rest are left out.
 pub fn add_traffic(page: &mut Page, engine: &Engine) -> Result {
     let facts = engine.facts();
@@ -147,9 +139,9 @@ fn add_redirects(page: &mut Page, facts: &Facts) -> Result {
         let counts = facts.statistics.redirects(class as u32)?;
         samples.push(Sample::new(&[label("class", format!("{class:?}"))], counts.passed));
     }
-    for (class, name) in HOST_CLASSES {
+    for &class in HostClass::ALL {
         let counts = facts.statistics.redirects(class as u32)?;
-        samples.push(Sample::new(&[label("class", name)], counts.passed));
+        samples.push(Sample::new(&[label("class", format!("{class:?}"))], counts.passed));
     }
     page.counter("redirects_total", "Packets for the CE that were within their limit.", samples);
     Ok(())

@@ -69,7 +69,7 @@ fn the_series_follow_the_state() {
         (r#"interface_received_total{interface="p2.100",port="2",logical_port="9"}"#, "0"),
         (r#"drops_total{reason="RedirectUnsent"}"#, "1"),
         (r#"redirects_total{class="NoRoute"}"#, "0"),
-        (r#"redirects_total{class="link_routing"}"#, "0"),
+        (r#"redirects_total{class="LinkRouting"}"#, "0"),
         (r#"mirror_differences{kind="net\"filter",acknowledged="false"}"#, "4"),
         (r#"mirror_differences{kind="net\"filter",acknowledged="true"}"#, "0"),
         (r#"table_rows{table="meters"}"#, "1"),

@@ -21,6 +21,9 @@ mod record;
 #[path = "4471299/rows.rs"]
 mod rows;
 mod site;
+#[allow(dead_code, reason = "the tests of the command use the rest")]
+#[path = "../cli/turn.rs"]
+mod turn;
 mod upgrade;
 
 use std::path::{Path, PathBuf};

@@ -81,6 +81,8 @@ pub struct Router {
     ipv4: BTreeMap<Ipv4Net, Selector>,
     ipv6: BTreeMap<Ipv6Net, Selector>,
     groups: Vec<Group>,
+    /// The groups in which some member has an IPv4 address.
+    groups_with_ipv4: BTreeSet<GroupIndex>,
     hash_seed: u32,
     meters: Vec<Meter>,
     rules: Vec<Rule>,
@@ -238,12 +240,25 @@ impl Router {
                 prefix.trunc()
             )));
         }
+        if self.mirrored && prefix.addr().is_ipv6() && self.has_ipv4_gateway(target) {
+            return Err(PlanError(format!(
+                "Linux cannot route {prefix} by an IPv4 gateway; use the gateway's IPv6 address"
+            )));
+        }
         let selector = match target {
             Target::Discard => HopIndex::DISCARD.into(),
             Target::Via(address) => self.hop_to(address)?.into(),
             Target::Group(GroupId(index)) => index.into(),
         };
         self.add_prefix(prefix, selector)
+    }
+
+    fn has_ipv4_gateway(&self, target: Target) -> bool {
+        match target {
+            Target::Discard => false,
+            Target::Via(address) => address.is_ipv4(),
+            Target::Group(id) => self.groups_with_ipv4.contains(&id.0),
+        }
     }
 
     /// The index that the next neighbour gets.
@@ -265,6 +280,11 @@ impl Router {
     /// Adds a neighbour that Linux is to resolve.
     fn add_gateway(&mut self, address: IpAddr) -> Planned<HopIndex> {
         check_unicast(address)?;
+        if let Some(subnet) = self.subnet_with_broadcast(address) {
+            return Err(PlanError(format!(
+                "{address} is the broadcast address of {subnet}; use the gateway's own address"
+            )));
+        }
         let link = match self.link_of(address) {
             Ok(link) if !self.is_own(address) => link,
             _ => {
@@ -309,6 +329,13 @@ impl Router {
 
     fn is_own(&self, address: IpAddr) -> bool {
         self.addresses.iter().any(|(_, own)| own.addr() == address)
+    }
+
+    fn subnet_with_broadcast(&self, address: IpAddr) -> Option<IpNet> {
+        // A /31 has no broadcast address (RFC 3021), and IPv6 has none at all.
+        let has_broadcast = |subnet: &IpNet| subnet.addr().is_ipv4() && subnet.prefix_len() < 31;
+        let subnets = self.addresses.iter().map(|(_, own)| own.trunc());
+        subnets.filter(has_broadcast).find(|subnet| subnet.broadcast() == address)
     }
 
     fn check_port(&self, port: u32) -> Planned {

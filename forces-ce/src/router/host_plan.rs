@@ -90,6 +90,24 @@ mod tests {
     use crate::Target;
 
     #[test]
+    fn a_gateway_that_linux_would_refuse_is_refused() {
+        let gateway = IpAddr::from([198, 18, 1, 2]);
+        let mut router = Router::mirrored(1);
+        router.add_address(1.into(), "198.18.1.1/24".parse().unwrap()).unwrap();
+        router.add_address(1.into(), "198.18.2.0/31".parse().unwrap()).unwrap();
+        let group = router.add_group(&[(gateway, 1)]).unwrap();
+        for target in [Target::Via(gateway), Target::Group(group)] {
+            let error = router.add_route("2001:2::/48".parse().unwrap(), target).unwrap_err();
+            assert!(error.to_string().contains("by an IPv4 gateway"), "{error}");
+        }
+
+        let prefix = "198.19.0.0/24".parse().unwrap();
+        let error = router.add_route(prefix, Target::Via([198, 18, 1, 255].into())).unwrap_err();
+        assert!(error.to_string().contains("broadcast address of 198.18.1.0/24"), "{error}");
+        router.add_route(prefix, Target::Via([198, 18, 2, 1].into())).unwrap();
+    }
+
+    #[test]
     fn linux_gets_the_routes_that_it_does_not_make_itself() {
         let [first, second] = [2, 3].map(|host| IpAddr::from([198, 18, 1, host]));
         let [spread, discarded]: [IpNet; 2] =

@@ -31,6 +31,9 @@ impl Router {
 
         let index = GroupIndex(self.groups.len() as u32);
         self.groups.push(group);
+        if members.iter().any(|(address, _)| address.is_ipv4()) {
+            self.groups_with_ipv4.insert(index);
+        }
         Ok(GroupId(index))
     }
 

@@ -21,7 +21,8 @@ pub fn resolve(
 ) -> Result<DifferencePolicy> {
     for (key, list) in [("acknowledge", acknowledge), ("leave_to_linux", leave_to_linux)] {
         if !is_mirrored && let Some(first) = list.first() {
-            let message = format!("{key} has no effect without mirror = true");
+            let message =
+                format!("{key} has no effect unless the FE is started with mirror = true");
             return Err(document.error(first, message));
         }
     }

@@ -34,6 +34,8 @@ pub struct RouterConfig {
     pub router: Router,
     /// Whether the FE follows Linux's tables.
     pub mirrored: bool,
+    /// Whether the file's key `mirror` says the opposite of the FE that runs already.
+    pub contradicts_mirror: bool,
     /// The network namespace of the mirror, if that is not the process's own.
     pub namespace: Option<File>,
     /// What the mirror does about differences from Linux.
@@ -123,6 +125,7 @@ impl RouterConfig {
             capacity,
             router,
             mirrored,
+            contradicts_mirror: file.mirror == Some(!mirrored),
             namespace,
             differences,
             lists_routes,

@@ -33,6 +33,7 @@ pub fn examine(socket: PathBuf, planned: Option<&PlannedMirror>) -> Vec<Line> {
     for fe in &statuses {
         let subject = format!("FE {} differs", fe.id);
         lines.extend(fe.differences.iter().map(|difference| line(&subject, difference)));
+        lines.extend(fe.notes.iter().map(|note| Line::note(format!("FE {}: {note}", fe.id))));
     }
 
     if let Some(planned) = planned

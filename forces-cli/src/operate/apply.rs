@@ -67,6 +67,15 @@ fn router_files(
 fn add_router(plan: &mut Plan, ce: &RemoteCe, status: &FeStatus, file: &Path) -> Result<()> {
     let id = Id(status.id);
     let config = RouterConfig::load(file, Some(status.mirrored))?;
+    if config.contradicts_mirror {
+        eprintln!(
+            "warning: {}: mirror = {} has no effect, because FE {id} runs with mirror = {}; \
+             only a restart changes that",
+            file.display(),
+            !status.mirrored,
+            status.mirrored
+        );
+    }
 
     let ports: Vec<_> = ce.client.get(id, ExtElement::Interfaces)?.values().cloned().collect();
     let names: Vec<_> = ports.iter().map(|port| port.name.0.clone()).collect();

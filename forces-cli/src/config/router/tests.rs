@@ -26,7 +26,10 @@ fn neighbours_turn_the_mirror_off_unless_it_is_asked_for() {
 #[test]
 fn a_running_fe_overrides_what_the_file_says_of_the_mirror() {
     let text = format!("{PORT}\nmirror = true");
-    assert!(!load_text(&text, |path| RouterConfig::load(path, Some(false))).unwrap().mirrored);
+    let config = load_text(&text, |path| RouterConfig::load(path, Some(false))).unwrap();
+    assert!(!config.mirrored);
+    assert!(config.contradicts_mirror);
+    assert!(!load("mirror = true").unwrap().contradicts_mirror);
 }
 
 #[test]

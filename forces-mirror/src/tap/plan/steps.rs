@@ -222,14 +222,18 @@ impl Steps {
                 && plan.addresses.iter().all(|(_, own)| own.addr() != source)
                 && let Some(routes) = installed.others_by_source.get(&source)
             {
-                self.note_loss(*routes, &format!("their source address {source}"));
+                self.note_loss(*routes, &format!("the source address {source}"));
             }
         }
     }
 
     fn note_loss(&mut self, routes: usize, cause: &str) {
         if routes > 0 {
-            self.notes.push(format!("Linux removes routes of others along with {cause}: {routes}"));
+            let noun = if routes == 1 { "route" } else { "routes" };
+            self.notes.push(format!(
+                "removing {cause} makes Linux delete {routes} {noun} that the file did not add, \
+                 which a revert does not restore"
+            ));
         }
     }
 }

@@ -135,7 +135,8 @@ fn the_loss_of_others_routes_is_foretold() {
     assert!(between(&installed, &plan(&["198.18.1.3/24"], &[])).notes.is_empty());
     assert_eq!(
         between(&installed, &plan(&[], &[])).notes,
-        ["Linux removes routes of others along with the last IPv4 address of p1: 5"]
+        ["removing the last IPv4 address of p1 makes Linux delete 5 routes that the file did not \
+          add, which a revert does not restore"]
     );
 }
 

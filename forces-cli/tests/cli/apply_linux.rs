@@ -127,13 +127,15 @@ fn a_failure_in_linux_changes_nothing() {
     let lab = Lab::new(&[0, 1]);
     let _router = lab.router(&file(&route("198.19.0.0/24", "198.18.2.2")));
     lab.ip("route add 198.19.7.0/24 via 198.18.1.2");
+    // Linux refuses a gateway that is the router itself, and the file cannot know of this address.
+    lab.ip("address add 2001:2:0:2::9/128 dev lo noprefixroute");
     let before = (linux(&lab), lab.json("show fes"));
 
     let rule = "[[rule]]\nprotocol = 'tcp'\naction = 'drop'\n";
     let rest = format!("mtu = 1400\n{VLAN}{NEIGHBOUR}{rule}{}", route("198.19.0.0/24", ""));
     for (fault, cause) in [
         (route("198.19.7.0/24", ""), "a route to 198.19.7.0/24 from someone else"),
-        (route("2001:db8::/32", "198.18.2.2"), "no IPv4 gateway for an IPv6 prefix; nothing has"),
+        (route("2001:db8::/32", "2001:2:0:2::9"), "; nothing has"),
     ] {
         lab.write("new.toml", &file(&(rest.clone() + &fault)));
         lab.fails("apply new.toml", 1, cause);

@@ -100,6 +100,19 @@ fn linux(lab: &Lab, address: &str) -> Result<BTreeSet<String>> {
         .collect())
 }
 
+/// Whether the longest IPv6 prefix for an address has two routes of its lowest metric. Linux chooses
+/// between those by the port that a packet arrives on, so the mirror leaves them to it.
+fn has_equal_routes(lab: &Lab, address: &str) -> Result<bool> {
+    if !address.contains(':') {
+        return Ok(false);
+    }
+    let found = lab.testbed.router.ip(&format!("-j -6 route show match {address}"))?;
+    let routes: Vec<Json> = serde_json::from_str(&found)?;
+    // Linux lists the longest prefix first, and its routes by their metrics.
+    Ok(matches!(&routes[..], [first, second, ..]
+        if first["dst"] == second["dst"] && first["metric"] == second["metric"]))
+}
+
 fn fe(routes: &Json, address: IpAddr) -> BTreeSet<String> {
     let covers = |route: &&Json| {
         route["prefix"].as_str().unwrap().parse::<IpNet>().unwrap().contains(&address)
@@ -142,7 +155,12 @@ fn the_fe_chooses_what_linux_chooses() {
             let routes = lab.json("show routes");
             ADDRESSES.iter().try_for_each(|address| {
                 let (ours, theirs) = (fe(&routes, address.parse()?), linux(&lab, address)?);
-                ensure!(ours == theirs, "{address}: the FE has {ours:?} and Linux {theirs:?}");
+                let is_left =
+                    ours == ["to the CE".into()].into() && has_equal_routes(&lab, address)?;
+                ensure!(
+                    ours == theirs || is_left,
+                    "{address}: the FE has {ours:?} and Linux {theirs:?}"
+                );
                 seen.insert(ours);
                 Ok(())
             })

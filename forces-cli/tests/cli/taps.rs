@@ -111,7 +111,7 @@ fn the_fe_learns_of_the_routers_own_peers_alone() {
     let router = &lab.testbed.router;
     // Policy routing leaves all IPv4 to Linux, so that it passes the devices too.
     lab.ip("rule add table 7");
-    lab.shows("show fes", "IPv4");
+    lab.shows("show fes", "policy routing applies");
     let send_bfd = |from: &Namespace, to: IpAddr| {
         from.with(|| Ok(UdpSocket::bind("[::]:0")?.send_to(&[0x20; 24], (to, BFD_PORT))?))
     };

@@ -103,14 +103,16 @@ fn the_lfb_operations_of_the_interoperability_report() {
     let link = "00000003 00000001  0112 000f 45746865725048594f7574 00  00000000  00000004 00000001  0112 000f 4574686572506b7473496e 00  00000000";
     assert!(fe.run((4, 7), 1, &[1], "")[4..].starts_with(&hex(&format!("00000000 {link}"))));
     // 2.
-    let instances = (1..=17).chain(100_001..=100_008).flat_map(|class| {
+    let own_classes =
+        forces_proto::lfb::classes().into_iter().map(|class| class.id).filter(|id| *id > 17);
+    let instances = (1..=17).chain(own_classes).flat_map(|class| {
         (1..=if [3, 4, 7].contains(&class) { 2 } else { 1 }).map(move |instance| (class, instance))
     });
     let rows: String = instances
         .enumerate()
         .map(|(row, (class, instance))| format!("{row:08x} {class:08x} {instance:08x}"))
         .collect();
-    fe.get(1, &[2], &format!("0112 0154 {rows}"));
+    fe.get(1, &[2], &format!("0112 {:04x} {rows}", 4 + hex(&rows).len()));
     // 3 to 10. The kernel reports a new link's carrier a moment late.
     assert!((0..200).any(|_| fe.run((4, 7), 3, &[8], "")[4] == 1 || {
         std::thread::sleep(std::time::Duration::from_millis(50));

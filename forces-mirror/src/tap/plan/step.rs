@@ -114,11 +114,6 @@ impl Step {
                 "; the device has disable_ipv6"
             }
             (_, Some(libc::EPERM | libc::EACCES)) => "; the mirror needs root, or CAP_NET_ADMIN",
-            (Self::Route { prefix: IpNet::V6(_), new: Some(gateways), .. }, _)
-                if gateways.iter().any(|gateway| gateway.address.is_ipv4()) =>
-            {
-                "; Linux takes no IPv4 gateway for an IPv6 prefix"
-            }
             (Self::Route { .. }, Some(libc::ENETUNREACH | libc::EHOSTUNREACH)) => {
                 "; Linux needs a gateway to be in a subnet of its link"
             }

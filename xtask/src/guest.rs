@@ -11,25 +11,11 @@ use crate::kernel::{self, Kernel};
 use crate::paths;
 use crate::process::{self, Context, Result};
 
-/// For the host's files, for the testbed, and for ESP with AES-GCM.
-const MODULES: [&str; 14] = [
-    "virtio_pci",
-    "9pnet_virtio",
-    "9p",
-    "sctp",
-    "veth",
-    "tun",
-    "8021q",
-    "xfrm_user",
-    "esp4",
-    "ctr",
-    "gcm",
-    "seqiv",
-    "pktgen",
-    "virtio_net",
-];
-/// What [`MODULES`] ask for at run time. Newer kernels have these built in under other names.
-const CRYPTO_MODULES: [&str; 4] = ["crc32c_generic", "sha512_generic", "drbg", "ghash_generic"];
+/// For the host's files, and what Linux does not load on demand.
+const MODULES: [&str; 7] =
+    ["virtio_pci", "9pnet_virtio", "9p", "sctp", "tun", "pktgen", "virtio_net"];
+/// What [`MODULES`] ask for as they load. Newer kernels have it built in under another name.
+const CRYPTO_MODULES: [&str; 1] = ["crc32c_generic"];
 
 /// `forces.guest` tells a test that the network cards are its own.
 const KERNEL_ARGUMENTS: &str =
@@ -52,10 +38,16 @@ mount -t proc proc /host/proc
 mount -t sysfs sysfs /host/sys
 mount -t devtmpfs devtmpfs /host/dev
 mount -t tmpfs tmpfs /host/run
+echo /modprobe > /host/proc/sys/kernel/modprobe
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run
 echo "guest: Linux $(uname -r)"
 chroot /host /bin/sh -c "$(cat /command)" && echo "guest: passed"
 poweroff -f
+"#;
+
+/// Linux runs this when it wants any other module. The kernel's folder is among the host's files.
+const MODPROBE: &str = r#"#!/bin/busybox sh
+exec /bin/chroot /host /sbin/modprobe --config /dev/null --dirname "$(/bin/cat /kernel)" "$@"
 "#;
 
 /// Boots the kernel that [`kernel::VARIABLE`] names. Fails unless the command succeeds there.
@@ -96,9 +88,13 @@ fn build_initramfs(folder: &Path, kernel: &Kernel, command: &str) -> Result<Path
     }
 
     fs::copy("/bin/busybox", root.join("bin/busybox")).context(FAILURE)?;
-    // A copy, for its executable mode.
-    fs::copy("/bin/busybox", root.join("init")).context(FAILURE)?;
-    fs::write(root.join("init"), INIT).context(FAILURE)?;
+    for (name, script) in [("init", INIT), ("modprobe", MODPROBE)] {
+        // A copy, for its executable mode.
+        fs::copy("/bin/busybox", root.join(name)).context(FAILURE)?;
+        fs::write(root.join(name), script).context(FAILURE)?;
+    }
+    fs::write(root.join("kernel"), kernel.folder().as_os_str().as_encoded_bytes())
+        .context(FAILURE)?;
     fs::write(root.join("command"), command).context(FAILURE)?;
 
     // INIT loads the modules in the order of their names. busybox's insmod unpacks compressed ones.
@@ -111,7 +107,7 @@ fn build_initramfs(folder: &Path, kernel: &Kernel, command: &str) -> Result<Path
     Ok(folder.join("initramfs.cpio"))
 }
 
-/// Every module that the guest loads, in order and once each.
+/// Every module that the guest loads at first, in order and once each.
 fn module_files(kernel: &Kernel) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for module in CRYPTO_MODULES {

@@ -53,6 +53,11 @@ impl Kernel {
         Ok(Self { folder, version })
     }
 
+    /// The folder that has `lib/modules`.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// The file to boot.
     pub fn image(&self) -> PathBuf {
         let in_boot = self.folder.join(format!("boot/vmlinuz-{}", self.version));

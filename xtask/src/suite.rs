@@ -11,7 +11,7 @@ use crate::{apt, kernel, paths, released, runner, setup};
 const EBPF_PACKAGES: [&str; 2] = ["fe-ebpf", "bench-ebpf"];
 
 /// The tests of the command that run on every kernel in QEMU.
-const GUEST_CLI_TESTS: [&str; 2] = ["verifier::", "interfaces::linuxs_"];
+const GUEST_CLI_TESTS: [&str; 3] = ["verifier::", "interfaces::linuxs_", "taps::the_vlans_on"];
 /// The end-to-end tests that run on the oldest kernel in QEMU.
 const GUEST_E2E_TESTS: [&str; 14] = [
     "budget::",

@@ -145,6 +145,7 @@ fn the_vlans_on_a_device_of_the_release_keep_forwarding() {
     router.sysctl("ipv4/ip_forward", "0").unwrap();
     lab.ip("tuntap add fe2p1 mode tap");
     router.sysctl("ipv4/conf/fe2p1/arp_evict_nocarrier", "0").unwrap();
+    router.sysctl("ipv6/conf/fe2p1/disable_ipv6", "0").unwrap();
     lab.ip("link add link fe2p1 name guests type vlan id 100");
     let _both = lab.mirrored(&fe_file(2, &[1, 2], &[1]));
     assert_eq!(sysctl(router, "ipv4/conf/guests/forwarding"), "1");

@@ -142,8 +142,6 @@ impl Fib {
 
     /// Follows a change, and returns whether it may matter. To hear of a change twice does no harm.
     pub fn apply(&mut self, change: Change, route: Route, details: RouteDetails) -> bool {
-        let has_expired = details.lifetime.is_some_and(|lifetime| lifetime.is_zero());
-        let change = if has_expired { Change::Deleted } else { change };
         let prefix = route.prefix;
         let family = Family::from(prefix);
         if route.table == RT_TABLE_DEFAULT {

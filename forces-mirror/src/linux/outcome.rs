@@ -80,6 +80,9 @@ impl fmt::Display for Unsupported {
 
 impl Outcome {
     pub fn of(target: &Target, devices: &Devices) -> Self {
+        if target.has_expired {
+            return Self::Dead;
+        }
         if let Some(kind) = unknown_attribute(target, devices) {
             return Self::Unsupported(Unsupported::UnknownAttribute(kind));
         }

@@ -30,6 +30,8 @@ pub struct Target {
     /// The address without which an IPv4 route cannot exist. An IPv6 route outlives its own.
     pub preferred_source: Option<IpAddr>,
     pub unknown_attribute: Option<u16>,
+    /// Until Linux removes an expired route, that route still holds its metric's place, as a dead one does.
+    pub has_expired: bool,
     protocol: u8,
 }
 
@@ -43,6 +45,7 @@ impl Target {
             preference: details.preference,
             preferred_source: details.preferred_source.filter(IpAddr::is_ipv4),
             unknown_attribute: details.unknown_attribute,
+            has_expired: details.lifetime.is_some_and(|lifetime| lifetime.is_zero()),
             object: (route.object != 0).then_some(route.object),
             paths: route.paths,
             protocol: route.protocol,

@@ -207,6 +207,23 @@ fn equal_ipv6_routes_by_different_ports_are_left_to_linux() {
 }
 
 #[test]
+fn an_expired_route_makes_its_backups_equals_until_linux_removes_it() {
+    let mut tables = tables();
+    let by =
+        |tap, metric| Route { metric, ..route("::/0", &[Path::new(tap, "fe80::1".parse().ok())]) };
+    tables.apply_neighbour(Change::Added, neighbour(by(TAP1, 2).paths[0], 9));
+    apply(&mut tables, Change::Created, by(TAP1, 2));
+    apply(&mut tables, Change::Created, by(TAP2, 3));
+    let mut expired = RouteDetails::default();
+    expired.lifetime = Some(std::time::Duration::ZERO);
+    tables.apply_route(Change::Created, by(TAP1, 1), expired);
+    assert_eq!(fate(&mut tables, "::/0"), Fate::ToLinux);
+
+    tables.apply_route(Change::Deleted, by(TAP1, 1), expired);
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(1, 9));
+}
+
+#[test]
 fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
     let mut tables = tables();
     tables.devices_mut().sysctls.rp_filter = 1;

@@ -7,7 +7,7 @@ mod tests;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use fe_abi::Reason;
-use fe_abi::tags::{PRIORITY_SHIFT, TAG_SIZE, Tags};
+use fe_abi::tags::{CUSTOMER, PRIORITY_SHIFT, TAG_SIZE, Tags, VLAN_BITS};
 use fe_dataplane::{Class, Punt, Punted};
 use forces_proto::lfb::metadata;
 use forces_proto::model::{Bounded, Mac};
@@ -17,6 +17,8 @@ use self::exception::{Cause, Progress};
 
 /// The [`Punt::port`] of a packet from RedirectIn, which has come in by no port.
 const NO_PORT: u8 = 0;
+/// The DEI bit of a tag's control field.
+const DROP_ELIGIBLE: u16 = 0x1000;
 
 /// Adds a packet to `out`, with the metadata of every LFB that the packet passed. Returns false,
 /// and adds nothing, if the packet is malformed or too long.
@@ -72,6 +74,9 @@ fn put_ethernet_header(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()
     let priority = u16::from_be_bytes(*control) >> PRIORITY_SHIFT;
 
     let (tags, _) = Tags::of_frame(header)?;
+    if let Some(wire_tags) = unusual_tags(tag_bytes) {
+        out.put(metadata::WireTags, wire_tags);
+    }
     if let Some((tpid, vlan)) = tags.outer() {
         let control = priority << PRIORITY_SHIFT | vlan;
         out.put(metadata::OuterTag, u32::from(tpid) << u16::BITS | u32::from(control));
@@ -84,6 +89,21 @@ fn put_ethernet_header(header: &[u8], out: &mut MetadataWriter<'_>) -> Option<()
         out.put(metadata::VlanPriority, Bounded::new(priority as u8).ok()?);
     }
     Some(())
+}
+
+/// The value of WireTags, unless the frame has one tag that the other metadata tells exactly. A host
+/// that bridges the frame must send it on as it came.
+fn unusual_tags(tag_bytes: &[u8]) -> Option<u64> {
+    let (first, rest) = tag_bytes.split_first_chunk::<TAG_SIZE>()?;
+    let second = rest.first_chunk::<TAG_SIZE>().map(|tag| u32::from_be_bytes(*tag));
+    let tpid = u16::from_be_bytes([first[0], first[1]]);
+    let control = u16::from_be_bytes([first[2], first[3]]);
+    let is_unusual = second.is_some()
+        || control & DROP_ELIGIBLE != 0
+        || (tpid != CUSTOMER && control & VLAN_BITS == 0);
+    is_unusual.then(|| {
+        u64::from(u32::from_be_bytes(*first)) << u32::BITS | u64::from(second.unwrap_or(0))
+    })
 }
 
 /// Adds why the packet left the fast path, and what routing had found out by then.

@@ -173,6 +173,20 @@ fn tags_become_an_outer_tag_a_vlan_and_a_priority() {
 }
 
 #[test]
+fn tags_that_the_other_metadata_would_change_are_given_as_they_came() {
+    for (tags, wire_tags) in [
+        (&[CUSTOMER, 0xa064][..], None),
+        (&[SERVICE, 0xa00a], None),
+        (&[CUSTOMER, 0xb064], Some(0x8100_b064_0000_0000)),
+        (&[SERVICE, 0xa000], Some(0x88a8_a000_0000_0000)),
+        (&[SERVICE, 0xa00a, CUSTOMER, 0x2064], Some(0x88a8_a00a_8100_2064)),
+    ] {
+        let redirect = at_the_ce(&punted(Reason::Classified, tags)).unwrap();
+        assert_eq!(redirect.get(metadata::WireTags), wire_tags);
+    }
+}
+
+#[test]
 fn a_note_that_does_not_fit_its_frame_is_not_written() {
     for network_offset in [13, 200] {
         let mut punted = punted(Reason::NoRoute, &[]);

@@ -56,6 +56,9 @@ metadata! {
     0x8000_0004 SampledLength: u32,
     /// The outer tag of a frame whose interface has one: its EtherType, then its priority and VLAN.
     0x8000_0005 OuterTag: u32,
+    /// A frame's tags as they arrived, where the other metadata may not tell them exactly. The first is
+    /// in the high half. The low half is 0 if there is no second.
+    0x8000_0006 WireTags: u64,
 }
 
 crate::lfb_enum! {

@@ -201,6 +201,11 @@ impl Router {
         Family::ALL.into_iter().any(|family| !list(family).unwrap().is_empty())
     }
 
+    pub fn has_anycast(&self, address: std::net::IpAddr) -> bool {
+        let command = format!("-6 route show table local type anycast {address}");
+        address.is_ipv6() && !self.namespace().ip(&command).unwrap().is_empty()
+    }
+
     /// The kind and the summary of each difference that the mirror reports.
     pub fn differences(&self) -> Vec<(String, String)> {
         let fes = self.lab.json("show fes");

@@ -19,6 +19,8 @@ pub struct Totals {
     pub plain: u64,
     /// Of those in XDP: the ones that took another of a route's paths.
     pub by_other_path: u64,
+    /// The probes for an anycast address that only one of the two kernels had.
+    pub for_stray_anycast: u64,
     /// The probes that had different fates, by the kind of difference that was reported.
     pub excused: BTreeMap<&'static str, u64>,
 }
@@ -52,6 +54,7 @@ impl fmt::Display for Totals {
         writeln!(out, "  {} that had to be", self.plain)?;
         writeln!(out, "  {} by another of the route's paths", self.by_other_path)?;
         writeln!(out, "{} forwarded through Linux", self.through_linux)?;
+        writeln!(out, "{} for an anycast address of one kernel alone", self.for_stray_anycast)?;
         write!(out, "{} with another fate, as reported", self.excused.values().sum::<u64>())?;
         for (kind, count) in &self.excused {
             write!(out, "\n  {count} {kind}")?;

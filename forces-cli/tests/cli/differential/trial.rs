@@ -231,10 +231,11 @@ impl<'a> Trial<'a> {
         let mut problems = Vec::new();
         for (kind, summary) in reports {
             let mut ways = self.in_force.iter().map(|(change, _)| change.kind.way);
-            let is_present = match kind.as_str() {
-                ROUTE_EXCEPTION => self.mirror.has_route_exception(),
-                _ => ways.any(|way| matches!(way, Way::Reported(present) if present == kind)),
-            };
+            // An exception can outlast its change, and Linux does not tell whether it has believed a
+            // redirect.
+            let is_present = ways
+                .any(|way| matches!(way, Way::Reported(present) if present == kind))
+                || (kind == ROUTE_EXCEPTION && self.mirror.has_route_exception());
             if self.leaves_hooks || !is_present {
                 problems.push(format!("a false report of the kind {kind}: {summary}"));
             }
@@ -291,6 +292,12 @@ impl<'a> Trial<'a> {
     /// Counts a comparison that is as it should be, or says what is wrong with it.
     fn judge(&mut self, one: &Comparison, reported: &BTreeSet<&str>) -> Result<(), &'static str> {
         if one.linux != one.mirror && !one.is_other_path {
+            // Linux can keep a subnet's anycast address after the subnet has gone, and does not always.
+            let to = one.probe.to;
+            if !one.is_in_xdp && self.linux.has_anycast(to) != self.mirror.has_anycast(to) {
+                self.totals.for_stray_anycast += 1;
+                return Ok(());
+            }
             let kind = self.excuse(one.probe, reported).ok_or("different fates")?;
             *self.totals.excused.entry(kind).or_default() += 1;
             return Ok(());

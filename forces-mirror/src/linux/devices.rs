@@ -176,6 +176,11 @@ impl Devices {
         true
     }
 
+    pub fn is_own_ipv4(&self, address: IpAddr) -> bool {
+        let IpAddr::V4(address) = address else { return false };
+        self.addresses.values().any(|own| own.contains(&address))
+    }
+
     /// Whether Linux forwards the packets of a family that arrive on a device.
     pub fn forwards(&self, device: &Device, family: Family) -> bool {
         match family {

@@ -47,6 +47,7 @@ pub struct Gateways {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Unsupported {
     PathWithoutGateway,
+    OwnGateway,
     PolicyRouting,
     Conditional,
     Encapsulates,
@@ -61,6 +62,7 @@ impl fmt::Display for Unsupported {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::PathWithoutGateway => "one of several paths has no gateway",
+            Self::OwnGateway => "the route's gateway is the router itself",
             Self::PolicyRouting => "policy routing applies",
             Self::Conditional => "the route depends on the TOS or the source",
             Self::Encapsulates => "the route encapsulates",
@@ -152,6 +154,10 @@ impl Outcome {
             let Some(address) = path.gateway else {
                 return Self::Unsupported(Unsupported::PathWithoutGateway);
             };
+            // Linux ignores such a gateway, unless it got the address after the route.
+            if devices.is_own_ipv4(address) {
+                return Self::Unsupported(Unsupported::OwnGateway);
+            }
             weights.push((NeighbourKey { address, device: IfIndex(path.device) }, path.weight));
         }
         let is_last_resort = wants_reachable(target.family, devices)

@@ -286,6 +286,16 @@ fn what_is_left_to_linux_is_noted() {
 }
 
 #[test]
+fn a_route_by_the_routers_own_address_is_left_to_linux() {
+    let mut tables = tables();
+    tables.apply_neighbour(Change::Added, neighbour(via(TAP1, 2), 9));
+    apply(&mut tables, Change::Created, route(FAR, &[via(TAP1, 2)]));
+    assert_eq!(fate(&mut tables, FAR), Fate::Sent(1, 9));
+    tables.devices_mut().addresses.insert(IfIndex(TAP1), [[198, 18, 1, 2].into()].into());
+    assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
+}
+
+#[test]
 fn only_a_rule_that_can_match_a_port_leaves_the_family_to_linux() {
     let rule = |only_table, input: Option<&str>| Rule {
         v6: false,

@@ -141,6 +141,11 @@ impl Probe {
         self.length = pick(rng, LONG_LENGTHS);
     }
 
+    /// Whether IP refuses the probe on sight, which only an ingress hook comes before.
+    pub fn is_invalid(&self) -> bool {
+        self.shape == Shape::Corrupt || self.from.is_loopback() || self.from.is_multicast()
+    }
+
     /// Whether nothing about the probe itself is a reason to hand it to Linux.
     pub fn is_plain(&self) -> bool {
         let remote = self.family.on_subnet(REMOTE_SUBNETS + self.link, 0);

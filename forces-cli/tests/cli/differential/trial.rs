@@ -76,6 +76,7 @@ pub struct Trial<'a> {
     leaves_hooks: bool,
     /// The changes in force, each with the round in which it is undone.
     in_force: Vec<(Change, usize)>,
+    has_sent_redirect: bool,
     history: Vec<String>,
     last_mark: Mark,
     totals: &'a mut Totals,
@@ -91,6 +92,7 @@ impl<'a> Trial<'a> {
             mirror: Router::mirrored(if leaves_hooks { LEAVE_TO_LINUX } else { "" }),
             leaves_hooks,
             in_force: Vec::new(),
+            has_sent_redirect: false,
             history: Vec::new(),
             last_mark: Mark(0),
             totals,
@@ -156,6 +158,7 @@ impl<'a> Trial<'a> {
                 }
             }
             let change = Change::draw(kind, rng.fork());
+            self.has_sent_redirect |= matches!(kind.way, Way::Reported(ROUTE_EXCEPTION));
             self.history.push(format!("# {}", kind.row));
             if change.steps.iter().all(|step| self.take(step)) {
                 *self.totals.changes.entry(kind.row).or_default() += 1;
@@ -235,7 +238,8 @@ impl<'a> Trial<'a> {
             // redirect.
             let is_present = ways
                 .any(|way| matches!(way, Way::Reported(present) if present == kind))
-                || (kind == ROUTE_EXCEPTION && self.mirror.has_route_exception());
+                || (kind == ROUTE_EXCEPTION && self.mirror.has_route_exception())
+                || (summary.contains("may have learnt") && self.has_sent_redirect);
             if self.leaves_hooks || !is_present {
                 problems.push(format!("a false report of the kind {kind}: {summary}"));
             }
@@ -254,8 +258,9 @@ impl<'a> Trial<'a> {
         let mut comparisons = Vec::new();
         for (mark, probe) in marked {
             // A veth shows an ingress hook the frames for other hosts, which a card would filter out.
+            // The FE also keeps invalid packets from it.
             let is_filtered = probe.source_port == HOOKED_PORT
-                && !linux.is_addressed_to_linux(mark)
+                && (!linux.is_addressed_to_linux(mark) || probe.is_invalid())
                 && !mirror.has_reached_linux(mark);
             comparisons.push(Comparison {
                 probe,

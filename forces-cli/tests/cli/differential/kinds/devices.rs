@@ -180,6 +180,8 @@ fn master(change: &mut Change) {
         change.ip(format!("link set {} master master0", device(link)));
     }
     change.route_by_new_device("master0", MASTER_SUBNETS + port);
+    // Every host has this address, and either could be the first to answer for it.
+    change.ip(format!("neighbour replace fe80::2 lladdr {} dev master0", mac(port, HOST)));
     change.undo.extend([Step::restore(port), Step::restore(second)]);
     change.aim(move |probe, rng| {
         probe.arrive_on(port, rng);

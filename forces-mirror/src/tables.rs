@@ -196,6 +196,7 @@ impl Tables {
             return Err(error);
         }
 
+        self.fib.recall_unlike_paths(&old);
         let new = &self.fib.prefixes[family];
         self.changed_prefixes.extend(old.keys().filter(|prefix| !new.contains_key(prefix)));
         for (prefix, routes) in new {

@@ -169,6 +169,24 @@ impl Fib {
         true
     }
 
+    /// After a dump, marks the multipath routes that had unlike paths in `old`. No dump shows that.
+    pub fn recall_unlike_paths(&mut self, old: &Prefixes) {
+        if !self.targets.keys().any(|target| target.has_unlike_paths) {
+            return;
+        }
+        for (prefix, routes) in old {
+            for earlier in routes.iter().filter(|route| route.shared.target.has_unlike_paths) {
+                let Some(mut routes) = self.prefixes.ipv6.remove(prefix) else { continue };
+                for route in routes.iter_mut().filter(|route| route.rank == earlier.rank) {
+                    let mut target = route.shared.target.clone();
+                    target.has_unlike_paths = target.can_have_siblings() && target.paths.len() > 1;
+                    route.shared = self.share(target, *prefix);
+                }
+                self.prefixes.ipv6.insert(*prefix, routes);
+            }
+        }
+    }
+
     /// The one copy of a target.
     fn share(&mut self, mut target: Target, prefix: IpNet) -> Rc<SharedTarget> {
         // Siblings are reported in any order.
@@ -213,8 +231,9 @@ fn make_room(
         }
         (Change::Appended | Change::Added, Some(position)) => {
             let mut joined = reported.target;
-            let earlier_paths = routes.remove(position).shared.target.paths_without(&joined);
-            joined.paths.extend(earlier_paths);
+            let earlier = routes.remove(position).shared;
+            joined.paths.extend(earlier.target.paths_without(&joined));
+            joined.has_unlike_paths = joined.paths.len() > 1 && joined.is_unlike(&earlier.target);
             return Some((position, joined));
         }
         (Change::Appended | Change::Added, None) => same,

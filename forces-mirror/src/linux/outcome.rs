@@ -6,7 +6,7 @@ use forces_netlink::{NextHop, Path, RouteKind};
 
 use super::IfIndex;
 use super::devices::{Devices, NeighbourKey};
-use super::target::Target;
+use super::target::{Lifetime, Target};
 use crate::family::Family;
 
 /// The most members that a group of the FE has.
@@ -48,6 +48,7 @@ pub struct Gateways {
 pub enum Unsupported {
     PathWithoutGateway,
     OwnGateway,
+    UnlikePaths,
     PolicyRouting,
     Conditional,
     Encapsulates,
@@ -63,6 +64,7 @@ impl fmt::Display for Unsupported {
         out.write_str(match self {
             Self::PathWithoutGateway => "one of several paths has no gateway",
             Self::OwnGateway => "the route's gateway is the router itself",
+            Self::UnlikePaths => "the route's paths differ in MTU, preference or lifetime",
             Self::PolicyRouting => "policy routing applies",
             Self::Conditional => "the route depends on the TOS or the source",
             Self::Encapsulates => "the route encapsulates",
@@ -82,7 +84,10 @@ impl fmt::Display for Unsupported {
 
 impl Outcome {
     pub fn of(target: &Target, devices: &Devices) -> Self {
-        if target.has_expired {
+        if target.has_unlike_paths {
+            return Self::Unsupported(Unsupported::UnlikePaths);
+        }
+        if target.lifetime == Lifetime::Over {
             return Self::Dead;
         }
         if let Some(kind) = unknown_attribute(target, devices) {

@@ -30,9 +30,20 @@ pub struct Target {
     /// The address without which an IPv4 route cannot exist. An IPv6 route outlives its own.
     pub preferred_source: Option<IpAddr>,
     pub unknown_attribute: Option<u16>,
-    /// Until Linux removes an expired route, that route still holds its metric's place, as a dead one does.
-    pub has_expired: bool,
+    pub lifetime: Lifetime,
+    /// Whether IPv6 has joined routes whose MTUs, preferences or lifetimes may differ. Linux applies each
+    /// path's own, and lists only one path's.
+    pub has_unlike_paths: bool,
     protocol: u8,
+}
+
+/// Whether an IPv6 route expires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Lifetime {
+    Endless,
+    Limited,
+    /// Until Linux removes the route, it still holds its metric's place, as a dead route does.
+    Over,
 }
 
 impl Target {
@@ -45,7 +56,12 @@ impl Target {
             preference: details.preference,
             preferred_source: details.preferred_source.filter(IpAddr::is_ipv4),
             unknown_attribute: details.unknown_attribute,
-            has_expired: details.lifetime.is_some_and(|lifetime| lifetime.is_zero()),
+            lifetime: match details.lifetime {
+                None => Lifetime::Endless,
+                Some(left) if left.is_zero() => Lifetime::Over,
+                Some(_) => Lifetime::Limited,
+            },
+            has_unlike_paths: false,
             object: (route.object != 0).then_some(route.object),
             paths: route.paths,
             protocol: route.protocol,
@@ -81,6 +97,15 @@ impl Target {
             && self.object.is_none()
             && self.protocol != RTPROT_RA
             && self.paths.iter().all(|path| path.gateway.is_some())
+    }
+
+    /// Whether the paths of both would differ in more than their gateways, as paths of one route.
+    pub fn is_unlike(&self, sibling: &Self) -> bool {
+        sibling.has_unlike_paths
+            || self.mtu != sibling.mtu
+            || self.preference != sibling.preference
+            || self.lifetime != Lifetime::Endless
+            || sibling.lifetime != Lifetime::Endless
     }
 
     /// Whether both are of one route in Linux, which marks a path as dead without a word.

@@ -201,6 +201,12 @@ impl Router {
         Family::ALL.into_iter().any(|family| !list(family).unwrap().is_empty())
     }
 
+    pub fn has_received_redirect(&self) -> bool {
+        let read = || Ok(std::fs::read_to_string("/proc/thread-self/net/snmp")?);
+        // Linux lists a type of message once it has counted one.
+        self.namespace().with(read).unwrap().split_whitespace().any(|word| word == "InType5")
+    }
+
     pub fn has_anycast(&self, address: std::net::IpAddr) -> bool {
         let command = format!("-6 route show table local type anycast {address}");
         address.is_ipv6() && !self.namespace().ip(&command).unwrap().is_empty()
@@ -214,9 +220,12 @@ impl Router {
         differences.map(|one| (text(&one["kind"]), text(&one["summary"]))).collect()
     }
 
-    /// Whether the mirror says that it leaves a prefix to Linux, since it has equal IPv6 routes.
-    pub fn has_equal_ipv6_routes(&self) -> bool {
-        self.lab.json("show fes")[0]["notes"].to_string().contains("among equal routes")
+    /// Whether the mirror says that it leaves a route to Linux, for a reason that any two changes can
+    /// happen to make.
+    pub fn leaves_a_route_by_chance(&self) -> bool {
+        let notes = self.lab.ok("show fes");
+        let reasons = ["arrives on", "gateway is the router itself", "paths differ in MTU"];
+        reasons.iter().any(|reason| notes.contains(reason))
     }
 
     /// What Linux and the FE have, for a failure's message.

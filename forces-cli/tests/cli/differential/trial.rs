@@ -76,7 +76,6 @@ pub struct Trial<'a> {
     leaves_hooks: bool,
     /// The changes in force, each with the round in which it is undone.
     in_force: Vec<(Change, usize)>,
-    has_sent_redirect: bool,
     history: Vec<String>,
     last_mark: Mark,
     totals: &'a mut Totals,
@@ -92,7 +91,6 @@ impl<'a> Trial<'a> {
             mirror: Router::mirrored(if leaves_hooks { LEAVE_TO_LINUX } else { "" }),
             leaves_hooks,
             in_force: Vec::new(),
-            has_sent_redirect: false,
             history: Vec::new(),
             last_mark: Mark(0),
             totals,
@@ -158,7 +156,6 @@ impl<'a> Trial<'a> {
                 }
             }
             let change = Change::draw(kind, rng.fork());
-            self.has_sent_redirect |= matches!(kind.way, Way::Reported(ROUTE_EXCEPTION));
             self.history.push(format!("# {}", kind.row));
             if change.steps.iter().all(|step| self.take(step)) {
                 *self.totals.changes.entry(kind.row).or_default() += 1;
@@ -239,7 +236,7 @@ impl<'a> Trial<'a> {
             let is_present = ways
                 .any(|way| matches!(way, Way::Reported(present) if present == kind))
                 || (kind == ROUTE_EXCEPTION && self.mirror.has_route_exception())
-                || (summary.contains("may have learnt") && self.has_sent_redirect);
+                || (summary.contains("may have learnt") && self.mirror.has_received_redirect());
             if self.leaves_hooks || !is_present {
                 problems.push(format!("a false report of the kind {kind}: {summary}"));
             }
@@ -311,11 +308,7 @@ impl<'a> Trial<'a> {
         let is_between_ports = PORTS.contains(&one.probe.link)
             && one.mirror.forwarded_by().is_some_and(|link| PORTS.contains(&link));
         let is_plain = is_between_ports && one.probe.is_plain() && !self.may_leave_to_linux();
-        // Any two changes can happen to make equal routes.
-        if is_plain
-            && !one.is_in_xdp
-            && !(one.probe.family == Family::Ipv6 && self.mirror.has_equal_ipv6_routes())
-        {
+        if is_plain && !one.is_in_xdp && !self.mirror.leaves_a_route_by_chance() {
             return Err("a plain packet is not forwarded in XDP");
         }
         *self.totals.fates.entry(one.mirror.name()).or_default() += 1;

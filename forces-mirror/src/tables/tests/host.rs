@@ -224,6 +224,27 @@ fn an_expired_route_makes_its_backups_equals_until_linux_removes_it() {
 }
 
 #[test]
+fn joined_ipv6_routes_with_different_mtus_are_left_to_linux_even_after_a_dump() {
+    let mut tables = tables();
+    let paths = [TAP1, TAP2].map(|tap| Path::new(tap, "fe80::1".parse().ok()));
+    for path in paths {
+        tables.apply_neighbour(Change::Added, neighbour(path, 9));
+    }
+    apply(&mut tables, Change::Created, route("::/0", &paths[..1]));
+    apply(&mut tables, Change::Appended, Route { mtu: 1300, ..route("::/0", &paths) });
+    assert_eq!(fate(&mut tables, "::/0"), Fate::ToLinux);
+
+    for (listed, expected) in [(&paths[..], Fate::ToLinux), (&paths[..1], Fate::Sent(1, 9))] {
+        let dumped = tables.replace_routes(Family::Ipv6, |fib| {
+            fib.apply(Change::Appended, route("::/0", listed), RouteDetails::default());
+            Ok::<_, ()>(())
+        });
+        assert_eq!(dumped, Ok(()));
+        assert_eq!(fate(&mut tables, "::/0"), expected);
+    }
+}
+
+#[test]
 fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
     let mut tables = tables();
     tables.devices_mut().sysctls.rp_filter = 1;

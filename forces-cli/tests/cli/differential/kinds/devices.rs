@@ -178,6 +178,8 @@ fn master(change: &mut Change) {
     let second = change.rng.u8(1..=SIDE_LINK);
     for link in [port, second] {
         change.ip(format!("link set {} master master0", device(link)));
+        // The master now takes the answers to ARP, so each entry fails whenever Linux next checks it.
+        change.ip(format!("neighbour flush dev {}", device(link)));
     }
     change.route_by_new_device("master0", MASTER_SUBNETS + port);
     // Every host has this address, and either could be the first to answer for it.

@@ -77,9 +77,7 @@ impl Reported {
 
     /// Whether IPv6 makes this route and `candidate` paths of one route.
     fn is_sibling(&self, candidate: &Candidate) -> bool {
-        self.is_rival(candidate)
-            && self.target.can_have_siblings()
-            && candidate.shared.target.can_have_siblings()
+        self.is_rival(candidate) && self.target.is_sibling_of(&candidate.shared.target)
     }
 }
 

@@ -95,8 +95,21 @@ impl Target {
     pub fn can_have_siblings(&self) -> bool {
         self.family.is_ipv6()
             && self.object.is_none()
-            && self.protocol != RTPROT_RA
+            // It never joins the routes that it has learnt itself. A daemon's can have that protocol too.
+            && (self.protocol != RTPROT_RA || self.paths.len() > 1)
             && self.paths.iter().all(|path| path.gateway.is_some())
+    }
+
+    /// Whether IPv6 makes both parts of one route, if they have the same prefix and metric.
+    pub fn is_sibling_of(&self, other: &Self) -> bool {
+        let is_part_of = |part: &Self, whole: &Self| {
+            whole.can_have_siblings()
+                && part.object.is_none()
+                && part.paths_without(whole).is_empty()
+        };
+        (self.can_have_siblings() && other.can_have_siblings())
+            || (self.paths.len() == 1 && is_part_of(self, other))
+            || (other.paths.len() == 1 && is_part_of(other, self))
     }
 
     /// Whether the paths of both would differ in more than their gateways, as paths of one route.

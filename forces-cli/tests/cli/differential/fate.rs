@@ -9,6 +9,9 @@ use super::probe::Probe;
 use super::step::hex;
 use crate::frames::{CUSTOMER, SERVICE};
 
+const VXLAN_PORT: u16 = 4789;
+/// After the headers of IPv4, UDP, VXLAN and Ethernet.
+const TUNNELLED_PACKET: usize = 20 + 8 + 8 + 14;
 const ICMP_REDIRECT: u8 = 5;
 const NDISC_REDIRECT: u8 = 137;
 /// ICMPv6 types from this one on are no errors.
@@ -83,6 +86,15 @@ impl Event {
             // The router's own packets have random IDs, and so random checksums.
             departure.packet[4..6].fill(0);
             departure.packet[10..12].fill(0);
+        }
+        if let Some(TransportSlice::Udp(udp)) = &sliced.transport
+            && udp.destination_port() == VXLAN_PORT
+            && let Some(inner) = departure.packet.get_mut(TUNNELLED_PACKET..)
+            && let [0x45, _, _, _, _, _, _, _, _, 1, ..] = inner
+        {
+            // So has its ICMP in a tunnel.
+            inner[4..6].fill(0);
+            inner[10..12].fill(0);
         }
         let error = match &sliced.transport {
             Some(TransportSlice::Icmpv4(icmp)) => match icmp.type_u8() {

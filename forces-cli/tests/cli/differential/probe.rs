@@ -141,9 +141,11 @@ impl Probe {
         self.length = pick(rng, LONG_LENGTHS);
     }
 
-    /// Whether IP refuses the probe on sight, which only an ingress hook comes before.
+    /// Whether IP refuses the probe on sight, which only an ingress hook or a bridge comes before.
     pub fn is_invalid(&self) -> bool {
-        self.shape == Shape::Corrupt || self.from.is_loopback() || self.from.is_multicast()
+        self.shape == Shape::Corrupt
+            || self.from == std::net::Ipv6Addr::LOCALHOST
+            || self.from.is_multicast()
     }
 
     /// Whether nothing about the probe itself is a reason to hand it to Linux.

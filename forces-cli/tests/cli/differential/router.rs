@@ -224,7 +224,15 @@ impl Router {
     /// happen to make.
     pub fn leaves_a_route_by_chance(&self) -> bool {
         let notes = self.lab.ok("show fes");
-        let reasons = ["arrives on", "gateway is the router itself", "paths differ in MTU"];
+        let reasons = [
+            "among equal routes",
+            "gateway is the router itself",
+            "paths differ in MTU",
+            // A device that does not forward accepts redirects.
+            "may have learnt",
+            // Deleting a route takes its twin without the encapsulation, if there is one.
+            "encapsulates",
+        ];
         reasons.iter().any(|reason| notes.contains(reason))
     }
 

@@ -252,13 +252,16 @@ impl<'a> Trial<'a> {
         }
         let [linux, mirror] = exchange([&self.linux, &self.mirror], &marked, quiet);
 
+        let has_master = self.in_force.iter().any(|(change, _)| change.kind.row.contains("Bridge"));
         let mut comparisons = Vec::new();
         for (mark, probe) in marked {
             // A veth shows an ingress hook the frames for other hosts, which a card would filter out.
-            // The FE also keeps invalid packets from it.
-            let is_filtered = probe.source_port == HOOKED_PORT
-                && (!linux.is_addressed_to_linux(mark) || probe.is_invalid())
-                && !mirror.has_reached_linux(mark);
+            let is_hooked = probe.source_port == HOOKED_PORT;
+            let is_for_other_host = is_hooked && !linux.is_addressed_to_linux(mark);
+            // The manual says that the FE keeps invalid packets from such a hook, and from a bridge.
+            let is_kept_back = probe.is_invalid() && (is_hooked || has_master);
+            let is_filtered =
+                (is_for_other_host || is_kept_back) && !mirror.has_reached_linux(mark);
             comparisons.push(Comparison {
                 probe,
                 mark,

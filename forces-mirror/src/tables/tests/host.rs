@@ -245,6 +245,21 @@ fn joined_ipv6_routes_with_different_mtus_are_left_to_linux_even_after_a_dump() 
 }
 
 #[test]
+fn ipv6_joins_a_daemons_routes_that_have_the_protocol_of_advertisements() {
+    let mut tables = tables();
+    let paths = [TAP1, TAP2].map(|tap| Path::new(tap, "fe80::1".parse().ok()));
+    let advertised = |paths| Route { protocol: crate::linux::RTPROT_RA, ..route("::/0", paths) };
+    for path in paths {
+        tables.apply_neighbour(Change::Added, neighbour(path, 9));
+    }
+    apply(&mut tables, Change::Created, advertised(&paths[..1]));
+    apply(&mut tables, Change::Appended, advertised(&paths));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Spread(vec![Fate::Sent(1, 9), Fate::Sent(2, 9)]));
+    apply(&mut tables, Change::Deleted, advertised(&paths[..1]));
+    assert_eq!(fate(&mut tables, "::/0"), Fate::Sent(2, 9));
+}
+
+#[test]
 fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
     let mut tables = tables();
     tables.devices_mut().sysctls.rp_filter = 1;

@@ -232,8 +232,7 @@ impl Follower {
         let used = if self.tables.is_watching() { self.fe.used_hops() } else { Vec::new() };
         for neighbour in self.tables.neighbours_to_probe(&used) {
             // A device may have gone since. The next tick tries the others again.
-            let _ =
-                self.socket.change(&Request::use_neighbour(neighbour.device.0, neighbour.address));
+            let _ = self.socket.probe_neighbour(neighbour.device.0, neighbour.address);
         }
         let mut notes = self.tables.take_notes();
         notes.extend(self.setup.notes());

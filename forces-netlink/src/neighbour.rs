@@ -1,9 +1,11 @@
 //! Entries of ARP and ND.
 
+use std::io;
 use std::net::IpAddr;
 
 use crate::attribute::Attributes;
 use crate::uapi::{self, AF_INET, AF_INET6, NdMsg, split_header};
+use crate::{Request, Socket};
 
 /// An entry of ARP or ND.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +70,26 @@ pub enum NeighbourState {
     Failed,
     /// The entry has no Ethernet address, and is not Linux's to resolve.
     Unusable,
+}
+
+impl Socket {
+    /// Has Linux resolve or check a neighbour, unless its entry is fresh or is someone else's to keep.
+    ///
+    /// Linux has no request with that condition, and would make a permanent entry a dynamic one. So this
+    /// reads the entry just before.
+    pub fn probe_neighbour(&mut self, device: u32, address: IpAddr) -> io::Result<()> {
+        let question = Request::one_neighbour(device, address);
+        let entries = match self.parse_all(&question, NeighbourEntry::parse) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                return self.change(&Request::use_new_neighbour(device, address));
+            }
+            other => other?,
+        };
+        match entries.first().map(|entry| entry.state) {
+            Some(NeighbourState::Valid(_) | NeighbourState::Unusable) => Ok(()),
+            _ => self.change(&Request::use_neighbour(device, address)),
+        }
+    }
 }
 
 impl NeighbourEntry {

@@ -232,6 +232,17 @@ impl Request {
         Self::neighbour(device, address, 0, libc::NTF_USE)
     }
 
+    /// Like [`Self::use_neighbour`], but fails if the neighbour has an entry.
+    pub(crate) fn use_new_neighbour(device: u32, address: IpAddr) -> Self {
+        let flags = (libc::NLM_F_CREATE | libc::NLM_F_EXCL) as u16;
+        Self { flags, ..Self::use_neighbour(device, address) }
+    }
+
+    /// Asks for one neighbour.
+    pub(crate) fn one_neighbour(device: u32, address: IpAddr) -> Self {
+        Self { kind: libc::RTM_GETNEIGH, flags: 0, ..Self::neighbour(device, address, 0, 0) }
+    }
+
     fn route(kind: u16, flags: i32, prefix: IpNet, protocol: u8, action: u8) -> Self {
         let header = RtMsg {
             family: family(prefix.addr()),

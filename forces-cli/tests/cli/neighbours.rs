@@ -126,3 +126,21 @@ fn a_gateway_with_a_permanent_multicast_mac_address_keeps_its_entry() {
         assert_eq!(observer.expect(&datagram(far).frame(), Fate::Xdp(2))[..6], mac.0);
     }
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_probe_leaves_alone_an_entry_that_has_just_become_permanent() {
+    let lab = Lab::new(&[0, 1]);
+    lab.ip("link set p1 up");
+    lab.ip("neighbour replace 198.18.1.2 lladdr 02:00:00:00:01:02 dev p1");
+    let probe = || {
+        let device = nix::net::if_::if_nametoindex("p1")?;
+        Ok(forces_netlink::Socket::open()?.probe_neighbour(device, End::host(1).v4().into())?)
+    };
+    lab.testbed.router.with(probe).unwrap();
+    assert!(lab.testbed.router.ip("neighbour show 198.18.1.2").unwrap().contains("PERMANENT"));
+
+    lab.ip("neighbour delete 198.18.1.2 dev p1");
+    lab.testbed.router.with(probe).unwrap();
+    assert!(lab.testbed.router.ip("neighbour show 198.18.1.2").unwrap().contains("dev p1"));
+}

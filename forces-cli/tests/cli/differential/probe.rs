@@ -146,6 +146,7 @@ impl Probe {
         self.shape == Shape::Corrupt
             || self.from == std::net::Ipv6Addr::LOCALHOST
             || self.from.is_multicast()
+            || self.from == std::net::Ipv4Addr::BROADCAST
     }
 
     /// Whether nothing about the probe itself is a reason to hand it to Linux.

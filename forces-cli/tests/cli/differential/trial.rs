@@ -12,7 +12,7 @@ use super::addresses::{Family, PORTS, SIDE_LINK, device};
 use super::change::Change;
 use super::fate::{Fate, Mark};
 use super::kinds::{self, Kind, ROUTE_EXCEPTION, Way};
-use super::probe::{HOOKED_PORT, Probe};
+use super::probe::{HOOKED_PORT, Probe, Shape};
 use super::router::{Observed, Router};
 use super::step::Step;
 use super::totals::Totals;
@@ -142,6 +142,9 @@ impl<'a> Trial<'a> {
                     if change.may_leave_to_linux { LONGEST_OTHERWISE } else { LONGEST_IN_XDP };
                 self.in_force.push((change, round + rng.usize(1..=longest)));
             }
+            // The manual says that the FE trims a trailer before an ingress hook sees it.
+            probes
+                .retain(|probe| probe.source_port != HOOKED_PORT || probe.shape != Shape::Trailer);
             self.await_agreement(&probes);
         }
         self.totals.seeds += 1;

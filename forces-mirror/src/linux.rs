@@ -10,7 +10,7 @@ mod target;
 pub use devices::{Devices, LeftTraffic, NeighbourKey, NextHopObject, PortDevice};
 pub use fib::{Fib, Prefixes, Rank, is_routable};
 pub use neighbours::Neighbours;
-pub use outcome::{Gateways, Outcome, Unsupported};
+pub use outcome::{Gateways, Outcome, Unsupported, devices_of_all_paths};
 pub use sysctls::Sysctls;
 pub use target::{RTPROT_RA, Target, TargetId};
 

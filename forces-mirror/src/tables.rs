@@ -24,7 +24,9 @@ use self::memory::MemoryLimit;
 use crate::family::{ByFamily, Family};
 use crate::fe::MirroredTables;
 use crate::hooks::{Hook, Reach};
-use crate::linux::{Devices, Fib, LeftTraffic, Neighbours, Outcome, Prefixes, TargetId};
+use crate::linux::{
+    Devices, Fib, LeftTraffic, Neighbours, Outcome, Prefixes, TargetId, devices_of_all_paths,
+};
 use crate::rows::{Hops, Lease, PortRows, PrefixTable, Resolution, SourceDoubts};
 
 pub struct Tables {
@@ -234,6 +236,9 @@ impl Tables {
     /// Works out what a change of the devices, objects or rules affects.
     fn survey(&mut self) {
         self.devices.survey();
+        let used = self.fib.targets().filter(|(_, routes)| *routes > 0);
+        let paths = used.flat_map(|(shared, _)| &shared.target.paths);
+        self.devices.survey_own_gateways(paths.filter_map(|path| path.gateway).collect());
         let orphaned = self.fib.remove_orphans(|object| self.devices.objects.contains_key(&object));
         self.changed_prefixes.extend(orphaned);
         self.hops.rewrite(&self.devices, &self.neighbours);
@@ -272,7 +277,7 @@ impl Tables {
         if !self.devices.failed_gateways.is_empty() {
             doubts.may_fail_wrongly = self.hops.devices_of_skipped_members(&self.devices);
         }
-        if !self.devices.on_ports.values().any(|device| device.is_macvlan) {
+        if !self.devices.checks_any_source() {
             return doubts;
         }
         for (shared, routes) in self.fib.targets() {
@@ -280,11 +285,17 @@ impl Tables {
                 continue;
             }
             let Some(resolution) = self.resolutions.get(&shared.id) else { continue };
-            for index in resolution.outcome.devices() {
-                if let Some(device) = self.devices.routed(index).filter(|device| device.is_macvlan)
+            let living = resolution.outcome.devices();
+            for index in &living {
+                if let Some(device) = self.devices.routed(*index).filter(|device| device.is_macvlan)
                 {
                     doubts.may_pass_wrongly.insert(device.link);
                 }
+            }
+            // `fib_info_nh_uses_dev` counts a living route's dead paths too.
+            if !living.is_empty() {
+                let all = devices_of_all_paths(&shared.target, &self.devices);
+                doubts.may_fail_wrongly.extend(all.iter().filter(|index| !living.contains(index)));
             }
         }
         doubts

@@ -74,6 +74,8 @@ pub struct Devices {
     // `survey` derives these from the fields above.
     /// The devices that get frames from a port, and are up.
     pub on_ports: BTreeMap<IfIndex, PortDevice>,
+    /// The router's IPv4 addresses, and its former ones that some route has as a gateway.
+    own_gateways: HashSet<IpAddr>,
     /// Whether Linux may look anywhere but in its local and main tables first.
     pub has_policy: ByFamily<bool>,
     /// Whether Linux may find a route elsewhere when those two tables have none.
@@ -176,9 +178,20 @@ impl Devices {
         true
     }
 
-    pub fn is_own_ipv4(&self, address: IpAddr) -> bool {
-        let IpAddr::V4(address) = address else { return false };
-        self.addresses.values().any(|own| own.contains(&address))
+    /// Whether a gateway is the router's own IPv4 address, or may have been when its route was added.
+    pub fn is_own_gateway(&self, address: IpAddr) -> bool {
+        self.own_gateways.contains(&address)
+    }
+
+    /// Brings `own_gateways` up to date. `in_use` are the gateways of the routes.
+    pub fn survey_own_gateways(&mut self, mut in_use: HashSet<IpAddr>) {
+        for object in self.objects.values() {
+            if let NextHop::Path(path) = &object.next_hop {
+                in_use.extend(path.gateway);
+            }
+        }
+        self.own_gateways.retain(|address| in_use.contains(address));
+        self.own_gateways.extend(self.addresses.values().flatten().copied().map(IpAddr::V4));
     }
 
     /// Whether Linux forwards the packets of a family that arrive on a device.
@@ -200,6 +213,12 @@ impl Devices {
             }
             Family::Ipv6 => device.ipv6.is_none_or(|ipv6| ipv6.ignore_linkdown),
         }
+    }
+
+    /// Whether `rp_filter` is on for any device on a port.
+    pub fn checks_any_source(&self) -> bool {
+        let mut settings = self.on_ports.keys().filter_map(|index| self.all[index].ipv4);
+        self.sysctls.rp_filter != 0 || settings.any(|ipv4| ipv4.rp_filter != 0)
     }
 
     /// Whether a rule that no packet from a port meets can decide the check of its IPv4 source. That lookup

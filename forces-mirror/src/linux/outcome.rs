@@ -63,7 +63,7 @@ impl fmt::Display for Unsupported {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::PathWithoutGateway => "one of several paths has no gateway",
-            Self::OwnGateway => "the route's gateway is the router itself",
+            Self::OwnGateway => "the route's gateway is or was the router itself",
             Self::UnlikePaths => "the route's paths differ in MTU, preference or lifetime",
             Self::PolicyRouting => "policy routing applies",
             Self::Conditional => "the route depends on the TOS or the source",
@@ -159,8 +159,9 @@ impl Outcome {
             let Some(address) = path.gateway else {
                 return Self::Unsupported(Unsupported::PathWithoutGateway);
             };
-            // Linux ignores such a gateway, unless it got the address after the route.
-            if devices.is_own_ipv4(address) {
+            // Linux ignores a gateway that was its own address when the route was added, and does not
+            // say whether it was.
+            if devices.is_own_gateway(address) {
                 return Self::Unsupported(Unsupported::OwnGateway);
             }
             weights.push((NeighbourKey { address, device: IfIndex(path.device) }, path.weight));
@@ -218,6 +219,15 @@ fn unknown_attribute(target: &Target, devices: &Devices) -> Option<u16> {
         _ => None,
     };
     target.unknown_attribute.or(object.unknown_attribute).or(of_member)
+}
+
+/// The devices of all a route's paths, dead or alive.
+pub fn devices_of_all_paths(target: &Target, devices: &Devices) -> Vec<IfIndex> {
+    let paths = match target.object {
+        Some(id) => paths_of_object(id, devices).unwrap_or_default(),
+        None => target.paths.to_vec(),
+    };
+    paths.iter().map(|path| IfIndex(path.device)).collect()
 }
 
 /// The paths of a next-hop object. `None` for a blackhole.

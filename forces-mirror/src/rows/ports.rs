@@ -18,7 +18,7 @@ const RP_FILTER_STRICT: u32 = 1;
 /// The devices on which the FE's strict check of a source could disagree with Linux's.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SourceDoubts {
-    /// A group skips a member on these, which Linux still counts as a way back.
+    /// A route has a dead or skipped path by these, which Linux still counts as a way back.
     pub may_fail_wrongly: HashSet<IfIndex>,
     /// Routes lead by a macvlan on these links, which the FE cannot tell from the device below it.
     pub may_pass_wrongly: HashSet<Link>,

@@ -293,6 +293,8 @@ fn a_route_by_the_routers_own_address_is_left_to_linux() {
     assert_eq!(fate(&mut tables, FAR), Fate::Sent(1, 9));
     tables.devices_mut().addresses.insert(IfIndex(TAP1), [[198, 18, 1, 2].into()].into());
     assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
+    tables.devices_mut().addresses.clear();
+    assert_eq!(fate(&mut tables, FAR), Fate::ToLinux);
 }
 
 #[test]

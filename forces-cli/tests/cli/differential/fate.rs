@@ -96,6 +96,13 @@ impl Event {
             inner[4..6].fill(0);
             inner[10..12].fill(0);
         }
+        if let Some(LaxNetSlice::Ipv6(ipv6)) = &sliced.net
+            && ipv6.header().source_addr() != probe.from
+            && ipv6.header().next_header() == etherparse::IpNumber::IPV6_FRAGMENTATION_HEADER
+        {
+            // So have the fragments of its long ICMPv6 errors.
+            departure.packet[44..48].fill(0);
+        }
         let error = match &sliced.transport {
             Some(TransportSlice::Icmpv4(icmp)) => match icmp.type_u8() {
                 ICMP_REDIRECT => return None,

@@ -226,7 +226,7 @@ impl Router {
         let notes = self.lab.ok("show fes");
         let reasons = [
             "among equal routes",
-            "gateway is the router itself",
+            "or was the router itself",
             "paths differ in MTU",
             // A device that does not forward accepts redirects.
             "may have learnt",
@@ -234,6 +234,7 @@ impl Router {
             "encapsulates",
         ];
         reasons.iter().any(|reason| notes.contains(reason))
+            || self.lab.ok("show routes").contains("(unresolved) weight")
     }
 
     /// What Linux and the FE have, for a failure's message.

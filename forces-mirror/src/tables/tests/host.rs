@@ -260,6 +260,16 @@ fn ipv6_joins_a_daemons_routes_that_have_the_protocol_of_advertisements() {
 }
 
 #[test]
+fn linux_judges_a_source_that_fails_where_its_route_has_a_dead_path() {
+    let mut tables = tables();
+    tables.devices_mut().sysctls.rp_filter = 1;
+    let dead = Path { dead: true, ..via(TAP2, 2) };
+    apply(&mut tables, Change::Created, route(FAR, &[via(TAP1, 2), dead]));
+    assert!(!interface(&mut tables, 1).leave_failures);
+    assert!(interface(&mut tables, 2).leave_failures);
+}
+
+#[test]
 fn linux_judges_a_source_that_fails_if_a_rule_may_give_it_a_route() {
     let mut tables = tables();
     tables.devices_mut().sysctls.rp_filter = 1;

@@ -19,6 +19,7 @@ struct LivingRoute {
     rank: Rank,
     preference: Preference,
     is_conditional: bool,
+    has_object: bool,
     /// Whether Linux uses it only if it finds no route whose gateway answers.
     is_last_resort: bool,
     mtu: Option<u32>,
@@ -154,6 +155,7 @@ impl Tables {
                 rank: candidate.rank,
                 preference: target.preference,
                 is_conditional: target.condition.is_some(),
+                has_object: target.object.is_some(),
                 is_last_resort: resolution.outcome.is_last_resort(),
                 mtu: target.mtu,
                 selector,
@@ -176,8 +178,12 @@ impl Tables {
             // A macvlan and its parent share a subnet, as with VRRP. Only the source MAC address of a
             // packet that returns to that subnet is at stake, which is not worth the subnet's speed.
             (Outcome::Connected(other), Outcome::Connected(first)) => link(other) != link(first),
-            (other, first) => {
-                let covered = first.devices();
+            (other, outcome) => {
+                let mut covered = outcome.devices();
+                // Some kernels score a group of next-hop objects by one member alone.
+                if first.has_object && covered.iter().any(|device| *device != covered[0]) {
+                    covered.clear();
+                }
                 other.devices().iter().any(|device| !covered.contains(device))
             }
         }

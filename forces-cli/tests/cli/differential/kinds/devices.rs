@@ -140,6 +140,8 @@ fn greedy_macvlan(change: &mut Change) {
     if mode != "passthru" {
         change.ip(format!("link set greedy type macvlan macaddr add {}", mac(port, HOST)));
     }
+    // That device may now take the answers to ARP.
+    change.ip(format!("neighbour flush dev {}", change.device()));
     change.route_by_new_device("greedy", MASTER_SUBNETS + port);
     let forwarding = change.rng.u8(..=1);
     change.steps.push(Step::sysctl("ipv4/conf/greedy/forwarding", forwarding));
